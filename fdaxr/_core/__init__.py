@@ -1,0 +1,1 @@
+"""Pure functions of arrays: moments, samplers, statistics and multiplicity."""

@@ -1,0 +1,136 @@
+"""From statistics and their joint null distribution to decisions.
+
+Everything is counted in whole replicates, so p-values, critical values and decisions agree even
+when values tie.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdaxr._core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """One value per hypothesis, unless stated."""
+
+    critical_value: Array
+    region_critical_value: Array  # the same, except that step-down does not lower it
+    pvalue: Array
+    pvalue_unadjusted: Array
+    pvalue_error: Array
+    reject: Array
+    global_statistic: Array  # scalar
+    global_pvalue: Array  # scalar
+    global_reject: Array  # scalar
+    local_level: Array  # scalar
+    pointwise_pvalue: Array | None  # (hypotheses, points)
+
+
+def _exceedances(column: Array) -> Array:
+    """For each replicate, how many replicates are at least as large."""
+    order = np.argsort(column)
+    ordered, position = column[order], np.arange(len(column))
+    position[1:][ordered[1:] == ordered[:-1]] = 0
+    counts = np.empty(len(column), np.int64)
+    counts[order] = len(column) - np.maximum.accumulate(position)
+    return counts
+
+
+def _largest_count(error_rate: Array, alpha: float) -> int:
+    """The largest j whose family-wise error rate is at most alpha."""
+    return int(np.searchsorted(error_rate, alpha, side="right")) - 1
+
+
+def decide(
+    statistic: Array, null: Array, alpha: float, adjust: str, pointwise: Array | None = None
+) -> Decisions:
+    """Test `statistic` (hypotheses,) against `null` (replicates, hypotheses).
+
+    ``rate[j]`` is the family-wise error of rejecting a hypothesis whenever at most j replicates
+    reach its statistic. Single-step uses the rate of the whole family. Step-down (Westfall and
+    Young's min-p) uses that of the hypotheses which are no more significant than the one at hand.
+    """
+    replicates, family = null.shape
+    reached = np.array([(null[:, i] >= statistic[i]).sum() for i in range(family)])
+    at_least_one = np.maximum(reached, 1)  # A p-value of 0 has a Monte Carlo error too.
+    order = np.argsort(reached, kind="stable")
+    pvalue, nonzero, allowed = np.empty(family), np.empty(family), np.empty(family, np.int64)
+
+    rate = np.minimum(np.arange(replicates + 1) * family / replicates, 1)
+    smallest = np.full(replicates, replicates)
+    for i in order[::-1] if adjust != "bonferroni" else ():
+        np.minimum(smallest, _exceedances(null[:, i]), out=smallest)
+        if adjust == "step-down" or i == order[0]:
+            rate = np.bincount(smallest, minlength=replicates + 1).cumsum() / replicates
+            pvalue[i], nonzero[i] = rate[reached[i]], rate[at_least_one[i]]
+            allowed[i] = _largest_count(rate, alpha)
+    common = _largest_count(rate, alpha)
+    if adjust == "step-down":
+        for values in (pvalue, nonzero):
+            values[order] = np.maximum.accumulate(values[order])
+        kept = order[pvalue[order] > alpha]
+        allowed[kept] = allowed[kept[:1]]  # The procedure stops at the first that it keeps.
+    else:
+        pvalue, nonzero, allowed[:] = rate[reached], rate[at_least_one], common
+
+    critical, region = np.empty((2, family))
+    pointwise_pvalue = None if pointwise is None else np.empty(pointwise.shape)
+    for i in range(family):
+        ordered = np.sort(null[:, i]).astype(np.float64)
+        critical[i], region[i] = ordered[-1 - allowed[i]], ordered[-1 - common]
+        if pointwise is not None and pointwise_pvalue is not None:
+            found = rate[replicates - np.searchsorted(ordered, pointwise[i])]
+            pointwise_pvalue[i] = np.where(np.isnan(pointwise[i]), np.nan, found)
+
+    error = _monte_carlo_error(nonzero, at_least_one / replicates, replicates, adjust, family)
+    return conclude(
+        statistic,
+        (critical, region),
+        (pvalue, reached / replicates, error),
+        alpha,
+        common / replicates,
+        pointwise_pvalue,
+    )
+
+
+def conclude(
+    statistic: Array,
+    critical_values: tuple[Array, Array],
+    pvalues: tuple[Array, Array, Array],
+    alpha: float,
+    local_level: float,
+    pointwise_pvalue: Array | None = None,
+) -> Decisions:
+    """Add the decisions, and the global test that rejects when any hypothesis is rejected."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.where(statistic == critical_values[1], 1, statistic / critical_values[1])
+    reject = pvalues[0] <= alpha
+    return Decisions(
+        *critical_values,
+        *pvalues,
+        reject,
+        np.asarray(ratio.max()),
+        np.asarray(pvalues[0].min()),
+        np.asarray(reject.any()),
+        np.asarray(local_level),
+        pointwise_pvalue,
+    )
+
+
+def _monte_carlo_error(
+    adjusted: Array, unadjusted: Array, replicates: int, adjust: str, family: int
+) -> Array:
+    """The standard error of an adjusted p-value, by the delta method.
+
+    The binomial error of the unadjusted value is magnified by the slope of the adjustment, taken
+    from the curve 1 - (1 - p)^k through the two values. The adjustment's own noise adds to it.
+    """
+    variance = unadjusted * (1 - unadjusted) / replicates
+    if adjust == "bonferroni":
+        return np.asarray(family * np.sqrt(variance))
+    inner, outer = (np.clip(1 - p, 1e-300, 1 - 1e-16) for p in (unadjusted, adjusted))
+    slope = np.log(outer) / np.log(inner) * outer / inner
+    own = (adjusted - unadjusted).clip(0) * (1 - adjusted) / replicates
+    return np.asarray(np.sqrt(slope**2 * variance + own))

@@ -1,0 +1,1 @@
+"""Labelled curves, hypotheses and results, and every check of input."""
