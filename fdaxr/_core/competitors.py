@@ -172,12 +172,13 @@ def resample(sample: Sample, methods: tuple[str, str], seed: int, replicates: ra
 
 
 def cafb(sample: Sample, seed: int, alpha: float) -> tuple[Array, Decisions]:
-    """Brunner, Dette and Munk's test on random projections, Bonferroni-adjusted over them.
+    """Brunner, Dette and Munk's test on random projections.
 
-    The statistic and critical value are those of the projection with the smallest p-value.
+    Variances have the divisor n, and the projections' p-values are joined by the false discovery
+    rate, min p_(i) * 30 / i. The paper's tables were made so, although its text says Bonferroni.
+    The statistic and critical value are those of the projection that attains the minimum.
     """
     family, found = len(sample.hypotheses), []
-    level = alpha / family / PROJECTIONS
     for index, (h, d) in enumerate(zip(sample.hypotheses, sample.deviations, strict=True)):
         noise = generator(seed, Stream.PROJECTION, index).standard_normal((d.shape[1], PROJECTIONS))
         directions = noise * np.sqrt(sample.weights)[:, None]
@@ -186,7 +187,7 @@ def cafb(sample: Sample, seed: int, alpha: float) -> tuple[Array, Decisions]:
         if not scale.all():
             found.append((0.0, 0.0, 1.0))
             continue
-        s = np.stack([((y / scale) ** 2).sum(0) for y in projected]) / (sizes - 1) / sizes
+        s = np.stack([((y / scale) ** 2).sum(0) for y in projected]) / sizes**2
         whitening = _whitening(h.matrix[:, :, 0], np.ones(len(sizes)))
         basis = whitening @ h.matrix[:, :, 0]
         m = basis.T @ basis
@@ -196,9 +197,10 @@ def cafb(sample: Sample, seed: int, alpha: float) -> tuple[Array, Decisions]:
         df1 = trace**2 / np.einsum("ij,ip,jp->p", m**2, s, s)
         df2 = trace**2 / (parts**2 / (sizes - 1)).sum(0)
         pvalues = scipy.special.fdtrc(df1, df2, f)
-        best = pvalues.argmin()
-        critical = 1 / scipy.special.fdtri(df2[best], df1[best], level)
-        found.append((f[best], critical, min(PROJECTIONS * pvalues[best], 1)))
+        share = (pvalues.argsort().argsort() + 1) / PROJECTIONS
+        best = (pvalues / share).argmin()
+        critical = 1 / scipy.special.fdtri(df2[best], df1[best], alpha / family * share[best])
+        found.append((f[best], critical, pvalues[best] / share[best]))
     statistic, critical, unadjusted = np.array(found).T
     pvalues = np.minimum(family * unadjusted, 1), unadjusted, np.full(family, np.nan)
     return statistic, conclude(statistic, (critical, critical), pvalues, alpha, alpha / family)

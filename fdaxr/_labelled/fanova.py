@@ -65,7 +65,7 @@ def fanova(
     -------
     xarray.Dataset
         As from `mgph`. "cafb" has no ``null_distribution`` and no ``pointwise``; its statistic
-        and critical value belong to the projection with the smallest p-value.
+        and critical value belong to the projection that decides.
 
     Examples
     --------
