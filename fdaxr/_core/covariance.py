@@ -7,7 +7,7 @@ a time, so no matrix of points by points is formed.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.special
@@ -45,32 +45,44 @@ def pool(cells: Sequence[Array], weights: Array) -> Residuals:
     return Residuals(scaled, cell, deviation[used] ** 2, weights[used] / weights[used].sum())
 
 
-def _products(data: Residuals, pairs: slice, size: int) -> Iterator[tuple[Array, Array, Array]]:
-    """Products (pairs, curves), the pairs' weights, and the scale of their SSB."""
-    m = len(data.values)
-    starts = np.concatenate([[0], np.arange(m, 0, -1).cumsum()])
-    for at in spans(pairs.stop - pairs.start, min(size, 2**21 // len(data.cell))):
+def _pairs(data: Residuals, pairs: slice, size: int) -> Iterator[tuple[Array, Array, Array]]:
+    """The points s and t of a few pairs at a time, and the pairs' weights."""
+    starts = np.concatenate([[0], np.arange(len(data.values), 0, -1).cumsum()])
+    for at in spans(pairs.stop - pairs.start, min(size, 2**20 // len(data.cell))):
         number = np.arange(at.start, at.stop) + pairs.start
         s = np.searchsorted(starts, number, side="right") - 1
         t = s + number - starts[s]
-        weights = data.weights[s] * data.weights[t] * np.where(s == t, 1, 2)
-        yield data.values[s] * data.values[t], weights, data.variance[s] * data.variance[t]
+        yield s, t, data.weights[s] * data.weights[t] * np.where(s == t, 1, 2)
 
 
 def statistics(data: Residuals, labels: Array, pairs: slice) -> Array:
-    """sup SSB, mean F and sup F over some pairs, for each row of `labels` (labellings, curves)."""
-    sizes = np.bincount(data.cell)
-    k, dof = len(sizes), sizes - 1
+    """Sup SSB, mean F and sup F over some pairs, for each row of `labels` (labellings, curves).
+
+    Each labelling centres its own groups, as the data's groups were centred. Without that, the
+    permuted covariances vary too little, and with 10 curves a group gpf rejects 14% for 5%.
+    """
+    n = np.bincount(data.cell)[:, None, None]
+    k, dof = len(n), n.ravel() - 1
     members = (labels == np.arange(k)[:, None, None]).reshape(-1, len(data.cell)).astype(float)
+
+    def total(values: Array) -> Array:
+        return np.asarray(members @ values.T).reshape(k, len(labels), -1)
+
     out = np.zeros((len(labels), 3))
-    for products, weights, scale in _products(data, pairs, max(2**17 // len(members), 64)):
-        sums = (members @ products.T).reshape(k, len(labels), -1)
-        squares = (products**2).sum(1)
-        sums *= sums
-        ssb = np.tensordot(1 / dof, sums, 1) - products.sum(1) ** 2 / dof.sum()
-        sse = squares - np.tensordot((2 * dof - sizes) / dof**2, sums, 1)
+    for s, t, weights in _pairs(data, pairs, max(2**15 // len(members), 32)):
+        x, y = data.values[s], data.values[t]
+        xy = x * y
+        a, b, products = total(x) / n, total(y) / n, total(xy)
+        nab, squares = n * a * b, (xy * xy).sum(1)
+        # The sums of (x - a)(y - b) in each group, and of its square over all groups.
+        sums = products - nab
+        shift = a * (a * total(y * y) - total(2 * xy * y) + b * (products + 3 * sums))
+        shift += b * (b * total(x * x) - total(2 * xy * x))
+        ssb = np.tensordot(1 / dof, sums**2, 1) - sums.sum(0) ** 2 / dof.sum()
+        sse = squares + shift.sum(0) - np.tensordot((dof - 1) / dof**2, sums**2, 1)
         f = ssb / np.maximum(sse, 1e-12 * squares + 1e-300) * (dof.sum() / (k - 1))
-        out = combine(out, np.stack([(ssb * scale).max(1), f @ weights, f.max(1)], 1))
+        largest = (ssb * (data.variance[s] * data.variance[t])).max(1)
+        out = combine(out, np.stack([largest, f @ weights, f.max(1)], 1))
     return out
 
 
@@ -89,6 +101,9 @@ def permuted(data: Residuals, seed: int, replicates: range | None, pairs: slice)
         )
         for first in replicates[::BLOCK]
     ]
+    sizes = np.bincount(data.cell)[data.cell]
+    # Residuals are smaller than the errors that they stand for.
+    data = replace(data, values=data.values * np.sqrt(sizes / (sizes - 1)))
     return statistics(data, np.concatenate(labels)[: len(replicates)], pairs)
 
 
@@ -98,7 +113,8 @@ def product_gram(data: Residuals, pairs: slice) -> Array:
     `a` is the mean squared correlation between the products at two pairs of points.
     """
     gram, sizes = np.zeros((len(data.cell),) * 2), np.bincount(data.cell)
-    for products, weights, _ in _products(data, pairs, 4096):
+    for s, t, weights in _pairs(data, pairs, 4096):
+        products = data.values[s] * data.values[t]
         means = np.add.reduceat(products, sizes.cumsum() - sizes, axis=1) / sizes
         centred = products - means[:, data.cell]
         lengths = (centred**2).sum(1)

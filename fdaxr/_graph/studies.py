@@ -21,7 +21,7 @@ def permutation_test(
     graph, curves, cells = Graph(), len(data.cell), data.cell.max() + 1
     shared = graph.put(data)
     batch = covariance.BLOCK * int(np.clip(2**20 // (curves * cells * covariance.BLOCK), 1, 5))
-    stretches = spans(data.pairs, int(2e10 / (batch * cells * (curves + 50))))
+    stretches = spans(data.pairs, int(3e9 / (batch * cells * (curves + 50))))
     parts: list[range | None] = [None, *(range(replicates)[at] for at in spans(replicates, batch))]
     wanted = [
         graph.fold(

@@ -47,7 +47,7 @@ def equal_covariance(
     tests : str or list of str
         Some of "tmax" (the largest sum of squares between covariances), "gpf" and "fmax" (the
         mean and the largest F), all by permutation, and "gpf_naive" (the mean F, against a
-        scaled chi-square).
+        scaled chi-square; it rejects too often unless every cell has some 30 curves or more).
     n_resamples : int, optional
         Permutations. The default is ``max(1_000, 20 / alpha)``.
     by, alpha, rng, dim, weights, nan_policy, progress
@@ -126,7 +126,7 @@ def _check_size(counts: Any, points: int, replicates: int, naive: bool) -> None:
     if naive:
         what, way_out = f"gpf_naive on {curves:,.0f} curves", "Pass tests=['tmax', 'gpf', 'fmax']."
         ensure_fits(8 * curves**2 * (4 + 2 * thread_count()), what, way_out)
-    operations = points**2 * curves * (replicates * np.count_nonzero(counts) + naive * curves)
+    operations = points**2 * curves * (7 * replicates * np.count_nonzero(counts) + naive * curves)
     if operations > _MOST_OPERATIONS * thread_count():
         raise TooLargeError(
             f"Comparing covariances at all pairs of {points:,} points would take about "

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -15,8 +15,6 @@ from fdaxr._errors import InputError, listing, unknown
 from fdaxr._graph.resources import ensure_fits
 from fdaxr._labelled.factors import (
     Levels,
-    Names,
-    as_names,
     cell_codes,
     curve_dimension,
     find_level,

@@ -11,6 +11,10 @@ import xarray as xr
 from fdaxr._errors import InputError, listing, plural
 from fdaxr._labelled.factors import Names, as_names, cell_codes, curve_dimension, factorise
 from fdaxr._labelled.layout import axis, check_curves
+from fdaxr._labelled.moments import inherited_notes
+
+# How the readers' warning about dependent curves begins. `per_subject` answers it.
+SHARED = "Several curves have the same"
 
 
 def per_subject(
@@ -69,7 +73,7 @@ def per_subject(
         raise InputError(
             f"There are several curves for {name(np.flatnonzero(trials > 1))}. If they are repeated "
             "trials, pass average=True (--average). If they are other conditions, name those in "
-            "`components` (--within). If they are other people, give them different names."
+            "`components` (--repeated). If they are other people, give them different names."
         )
 
     order, starts = np.argsort(slot, kind="stable"), trials.cumsum() - trials
@@ -94,4 +98,7 @@ def per_subject(
                 coords[key] = coord.variable.to_base_variable()[first]
     dims = (dim, *within, *variable.dims[1:])
     values = values.reshape(*shape, *variable.shape[1:])
-    return xr.DataArray(values, coords, dims, data.name, data.attrs)
+    attrs = dict(data.attrs)
+    if notes := inherited_notes(data):
+        attrs["warnings"] = "\n".join(note for note in notes if not note.startswith(SHARED))
+    return xr.DataArray(values, coords, dims, data.name, attrs)

@@ -1,0 +1,67 @@
+"""Collect values in memory, or for `convert` in scratch files."""
+
+import math
+import uuid
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from fdaxr._core.arrays import Array, spans
+from fdaxr._edges.chunking import chunk_shape
+
+
+class _OnDisk:
+    """A file as an array. It is mapped only during each access, so its pages do not pile up."""
+
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: Any) -> None:
+        self.path, self.shape, self.dtype, self.ndim = path, shape, np.dtype(dtype), len(shape)
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.array(np.memmap(self.path, self.dtype, "r", shape=self.shape)[index])
+
+    def __setitem__(self, index: Any, values: Any) -> None:
+        np.memmap(self.path, self.dtype, "r+", shape=self.shape)[index] = values
+
+
+class Spool:
+    """An array that grows by rows."""
+
+    def __init__(self, scratch: str | None) -> None:
+        self._path = None if scratch is None else Path(scratch) / uuid.uuid4().hex
+        self._parts: list[Array] = []
+        self.rows = 0
+
+    def append(self, rows: Array) -> None:
+        """Add rows, in the type of the first."""
+        self.rows += len(rows)
+        if self._path is None:
+            self._parts.append(rows)
+            return
+        self._parts = self._parts or [rows[:0].copy()]
+        with self._path.open("ab") as file:
+            rows.astype(self._parts[0].dtype, copy=False).tofile(file)
+
+    def array(self) -> Any:
+        """All rows, as something that can be indexed."""
+        if self._path is None:
+            return np.concatenate(self._parts)
+        return _OnDisk(self._path, (self.rows, *self._parts[0].shape[1:]), self._parts[0].dtype)
+
+
+def full(shape: tuple[int, ...], value: Any, scratch: str | None) -> Any:
+    """An array of one value, to be filled in."""
+    spool = Spool(scratch)
+    for rows in spans(shape[0], 2**22 // math.prod(shape[1:]) if scratch else shape[0]):
+        spool.append(np.full((rows.stop - rows.start, *shape[1:]), value))
+    return spool.array()
+
+
+def as_array(values: Any, transposed: bool = False) -> Any:
+    """A NumPy or Dask array, with the curves along its first axis."""
+    if isinstance(values, _OnDisk):
+        step = -1 if transposed else 1
+        chunks = chunk_shape(values.shape[::step])[::step]
+        values = da.from_array(values, chunks, name=False, meta=np.empty(0, values.dtype))
+    return values.T if transposed else values
