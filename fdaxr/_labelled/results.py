@@ -137,4 +137,5 @@ def build_result(
     }
     attrs = common_attrs("result", layout, notes) | attrs
     attrs |= {"rounding": cells.noise, "points": layout.size(layout.domain)}
+    attrs["family_size"] = len(outcome.statistic)
     return xr.Dataset(variables | cell_variables(cells) | extra, coords, attrs)
