@@ -131,6 +131,7 @@ def _monte_carlo_error(
     if adjust == "bonferroni":
         return np.asarray(family * np.sqrt(variance))
     inner, outer = (np.clip(1 - p, 1e-300, 1 - 1e-16) for p in (unadjusted, adjusted))
-    slope = np.log(outer) / np.log(inner) * outer / inner
-    own = (adjusted - unadjusted).clip(0) * (1 - adjusted) / replicates
-    return np.asarray(np.sqrt(slope**2 * variance + own))
+    k = np.maximum(np.log(outer) / np.log(inner), 1)
+    magnified = (k * outer / inner) ** 2 * variance
+    own = (adjusted * (1 - adjusted) / replicates - magnified / k).clip(0)
+    return np.asarray(np.sqrt(magnified + own))

@@ -220,6 +220,8 @@ def load(path: Path, *, storage_options: Mapping[str, Any] | None = None) -> Any
             and entry["dims"] == [entry["name"]]
         ):
             values = pd.Index(values, object, tupleize_cols=False)
+        elif isinstance(values, pd.api.extensions.ExtensionArray):
+            values = pd.Index(values) if entry["dims"] == [entry["name"]] else values
         own = xr.Variable(entry["dims"], values, from_json(entry["attrs"]), fastpath=True)
         (coords if entry["coord"] else variables)[entry["name"]] = own
     data = xr.Dataset(variables, coords, from_json(manifest["attrs"]))

@@ -138,7 +138,7 @@ class Graph:
         try:
             # Short waits leave room for the bar, for Ctrl-C, and for an early error.
             while not all(future.done() for future in results):
-                with suppress(TimeoutError):
+                with suppress(TimeoutError), self._client.as_current():
                     wait([future for future in results if not future.done()], timeout=0.25)
                 self._client.gather([future for future in results if future.status == "error"])
                 done = sum(future.done() for future in steps)

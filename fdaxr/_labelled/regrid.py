@@ -77,8 +77,9 @@ def regrid(
             new = new[(new >= covered[0]) & (new <= covered[-1])]
         both = positions(old.append(new))
         source, target = both[: len(old)], both[len(old) :]
-    if data.chunks is not None and len(data.chunksizes[dim]) > 1:
-        data = data.chunk({name: -1 if name == dim else "auto" for name in data.dims})
+    if data.chunks is not None and len(data.variable.chunksizes[dim]) > 1:
+        whole = data.variable.chunk({name: -1 if name == dim else "auto" for name in data.dims})
+        data = data.copy(deep=False, data=whole.data)
     result: xr.DataArray = xr.apply_ufunc(
         _interpolate,
         data,

@@ -15,7 +15,7 @@ from fdaxr._edges.chunking import chunk_shape
 from fdaxr._edges.places import Place, check_target
 from fdaxr._edges.readers import arrays
 from fdaxr._edges.readers.assemble import warn_of_shared_subjects
-from fdaxr._edges.readers.cells import clean
+from fdaxr._edges.readers.cells import clean, mostly_numeric
 from fdaxr._edges.readers.columns import read_columns
 from fdaxr._edges.readers.long import read_long
 from fdaxr._edges.readers.request import Request, ambiguous, option
@@ -160,7 +160,9 @@ def _read_table(table: Table, request: Request) -> xr.DataArray:
     if layout == "auto":
         points = max(map(len, name_series(table, request).values()), default=0)
         cells = [clean(cell) for cell in table.first[times[0]].tolist()] if times else []
+        others = set(range(min(len(table.names), 100))) - named - table.unnamed - set(times)
         has_labels = any(map(table.matches, (*request.label_names, "group")))
+        has_labels |= not all(mostly_numeric(table.first[i]) for i in others)
         if times and len(set(cells)) == len(cells) and not has_labels:
             layout = "columns"
         else:

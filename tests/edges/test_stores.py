@@ -1,0 +1,169 @@
+import datetime as dt
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import zarr
+from helpers import assert_same_draws, sample
+
+import fdaxr
+from fdaxr import contrasts
+
+LABELS = {
+    "object": np.array(["b", "", "ü/=1"], object),
+    "fixed": np.array(["b", "aa", "c"]),
+    "variable": np.array(["b", "aa", "c"], "T"),
+    "bytes": np.array([b"b", b"aa", b"c"]),
+    "missing": np.array(["b", None, ""], object),
+    "mixed": np.array([1, "a", 2.5], object),
+    "string": pd.array(["b", None, "NA"], "string"),
+    "categorical": pd.Categorical(["lo", "hi", None], ["lo", "mid", "hi"], ordered=True),
+    "numeric categories": pd.Categorical([3, 1, 3], [3, 2, 1]),
+    "bins": pd.cut([1, 5, 9], [0, 3, 10]),
+    "nullable": pd.array([1, None, 2**60 + 1], "Int64"),
+    "nullable booleans": pd.array([True, None, False], "boolean"),
+    "booleans": np.array([True, False, True]),
+    "floats": np.array([0.1, np.nan, np.inf], np.float32),
+    "dates": np.array(["1850-01-01", "NaT", "2020-01-01T01:02:03"], "M8[s]"),
+    "nanoseconds": np.array([1, 2, 1_700_000_000_123_456_789], "M8[ns]"),
+    "durations": np.array([1, 2, 3], "m8[ms]"),
+    "zoned": pd.date_range("2020-03-28", periods=3, tz="Europe/Oslo"),
+    "python dates": np.array([dt.date(2020, 1, day) for day in (1, 2, 3)]),
+    "periods": pd.period_range("2020-01", periods=3, freq="M"),
+}
+
+
+def assert_restored(data, path, **options):
+    fdaxr.save(data, path, **options)
+    back = fdaxr.load(path, **options)
+    xr.testing.assert_identical(back, data)
+    for name, coord in data.coords.items():
+        assert back[name].dtype == coord.dtype
+    return back
+
+
+@pytest.mark.parametrize("dim", ["curve", "mg/kg"])
+@pytest.mark.parametrize("kind", LABELS)
+def test_labels_come_back(tmp_path, kind, dim):
+    x = xr.DataArray(np.eye(3), {"mg/kg": (dim, LABELS[kind])}, (dim, "time"))
+    fdaxr.save(x, tmp_path / "x.zarr")
+    back = fdaxr.load(tmp_path / "x.zarr")
+    assert (back.dims, back["mg/kg"].dtype) == (x.dims, x["mg/kg"].dtype)
+    # By pandas, since to xarray pd.NA differs from itself, and categories have no order.
+    pd.testing.assert_index_equal(back["mg/kg"].to_index(), x["mg/kg"].to_index(), exact=True)
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "x.zarr")["values"], np.eye(3))
+
+
+def test_attributes_and_multi_index(tmp_path):
+    attrs = {
+        "seed": 2**90,
+        "pair": (1, [2.5, None]),
+        "inf": np.inf,
+        "scale_factor": 3,
+        "units": "days",
+        "_FillValue": 0,
+    }
+    x = xr.DataArray(
+        np.zeros((2, 2, 3)), {"a": ["x", "y"], "b": [1, 2]}, ("a", "b", "time"), "force", attrs
+    )
+    assert_restored(x.stack(curve=["a", "b"]), tmp_path / "x.zarr")
+    json.loads((tmp_path / "x.zarr/zarr.json").read_text(), parse_constant=pytest.fail)
+
+
+def kinds():
+    x = fdaxr.curves(
+        sample(points=4).values, group=pd.Categorical(sample().group.values, list("CBA"))
+    )
+    return {
+        "curves": x,
+        "contrasts": contrasts.tukey(x),
+        "moments": fdaxr.moments(x),
+        "result": fdaxr.mgph(x, statistic="supremum", n_resamples=300, rng=1),
+    }
+
+
+def test_every_kind(tmp_path):
+    x = sample()
+    more = {
+        "gph": fdaxr.gph(x, compute=False),
+        "model": fdaxr.simulate.paper_model(),
+        "power": fdaxr.power(x, n_simulations=2),
+        "covariance": fdaxr.equal_covariance(x),
+        "lazy": x.chunk(curve=(5, 20, 2)),
+        "cafb": fdaxr.fanova(x, method="cafb"),
+    }
+    for name, data in (kinds() | more).items():
+        assert_restored(data, tmp_path / name)
+        assert xr.open_zarr(tmp_path / name).load().attrs["fdaxr_format"] == 1
+
+
+def test_format_1_stores_open():
+    """These stores were written by the first release. Never write them again."""
+    curves, rows, moments, result = (
+        fdaxr.load(Path(__file__).parent / "format_1" / f"{name}.zarr")
+        for name in ("curves", "contrasts", "moments", "result")
+    )
+    assert list(curves.group.dtype.categories) == list("CBA")
+    assert rows.contrast.values.tolist() == ["B - C", "A - C", "A - B"]
+    fresh = fdaxr.mgph(curves, rows, statistic="supremum", rng=1)
+    assert_same_draws(fdaxr.mgph(moments, rows, statistic="supremum", rng=1), fresh)
+    np.testing.assert_allclose(result.pointwise, fresh.pointwise)
+    assert result.sizes["replicate"] == 300
+    np.testing.assert_array_equal(
+        fdaxr.in_confidence_region(result, 0), ~fdaxr.summary(result).reject
+    )
+
+
+@pytest.fixture(params=["local", "s3"])
+def place(request, tmp_path):
+    if request.param == "local":
+        return str(tmp_path / "x.zarr"), {}
+    return f"s3://curves/{tmp_path.name}/x.zarr", {"storage_options": request.getfixturevalue("s3")}
+
+
+def test_overwriting(place):
+    path, options = place
+    x = sample()
+    assert_restored(x, path, **options)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        fdaxr.save(x + 1, path, **options)
+
+    def fail(block, block_id):
+        if block_id[0] == 2:
+            raise RuntimeError("the source broke")
+        return block
+
+    broken = x.copy(data=x.chunk(curve=10).data.map_blocks(fail, meta=x.values))
+    with pytest.raises(RuntimeError, match="the source broke"):
+        fdaxr.save(broken, path, overwrite=True, **options)
+    fdaxr.save(fdaxr.load(path, **options) + 1, path, overwrite=True, **options)
+    xr.testing.assert_equal(fdaxr.read_curves(path, **options), x + 1)
+
+
+def test_only_a_store_is_overwritten(tmp_path):
+    (tmp_path / "thesis.tex").write_text("years of work")
+    with pytest.raises(fdaxr.InputError, match="left alone"):
+        fdaxr.save(sample(), tmp_path, overwrite=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+@pytest.mark.parametrize("reader", [fdaxr.load, fdaxr.read_curves])
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: (path / "values/c/1/0").unlink(), "incomplete"),
+        (lambda path: shutil.rmtree(path / "group"), "incomplete"),
+        (lambda path: (path / "zarr.json").unlink(), "partly written"),
+        (lambda path: zarr.open_group(path).attrs.pop("fdaxr_format"), "partly written"),
+        (lambda path: zarr.open_group(path).attrs.update(fdaxr_format=2), "newer fdaxr"),
+    ],
+)
+def test_unsound_stores_are_refused(tmp_path, reader, damage, message):
+    fdaxr.save((0 * sample()).chunk(curve=10), tmp_path / "x.zarr")
+    damage(tmp_path / "x.zarr")
+    with pytest.raises(fdaxr.InputError, match=message):
+        reader(tmp_path / "x.zarr")

@@ -1,0 +1,182 @@
+"""On real worker processes."""
+
+import io
+import os
+import pty
+import signal
+import subprocess
+import termios
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import threadpoolctl
+import xarray as xr
+from distributed import Client, LocalCluster
+from helpers import assert_same_draws, command, free_port, running, sample, wait_until
+
+import fdaxr
+from fdaxr._graph.progress import Progress
+from fdaxr._graph.tasks import Graph
+
+QUICK = {"n_resamples": 700, "rng": 1}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "env": {"OPENBLAS_NUM_THREADS": "2"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+        yield own
+
+
+def on(client, function, *args, **kwargs):
+    with dask.config.set(scheduler=client):
+        return function(*args, **kwargs)
+
+
+def chunks_in(folder):
+    return len(list(folder.glob("*/*/*/zarr.json")))
+
+
+@pytest.mark.parametrize(("sizes", "points"), [((5, 300, 9000), 200), ((10, 10, 10), 200_000)])
+def test_large_data_gives_the_local_result_without_a_large_graph(client, tmp_path, sizes, points):
+    x, options = sample(sizes, points), {"n_resamples": 128, "alpha": 0.2, "rng": 1}
+    fdaxr.save(x, tmp_path / "x.zarr")
+    expected, stored = fdaxr.mgph(x, **options), fdaxr.load(tmp_path / "x.zarr")
+    for data in (x, stored):
+        assert_same_draws(on(client, fdaxr.mgph, data, **options), expected)
+    summary = on(client, fdaxr.moments, stored)
+    assert summary.cell_factor.chunks is not None  # It stayed on the workers.
+    assert_same_draws(on(client, fdaxr.mgph, summary, **options), expected)
+    on(client, fdaxr.save, summary, tmp_path / "moments.zarr")
+    assert_same_draws(fdaxr.mgph(fdaxr.load(tmp_path / "moments.zarr"), **options), expected)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: fdaxr.mgph(
+            x, components="component", statistic="supremum", compute=False, **QUICK
+        ).compute(),
+        lambda x: fdaxr.mgph(x, across="component", adjust="step-down", rng=1),
+        lambda x: fdaxr.gph(x, dim=["time", "component"], **QUICK),
+        lambda x: fdaxr.fanova(x[:, :, 0], method="gpf", **QUICK),
+        lambda x: fdaxr.equal_covariance(x[:, :, 0], **QUICK),
+        lambda x: fdaxr.power(x[:, :, 0], n=[4, 8], n_simulations=6, **QUICK),
+        lambda x: fdaxr.simulate.like(x[:, :, 0], chunks=5, rng=1).compute(),
+    ],
+)
+def test_every_mode(client, call):
+    x = sample(components=2).chunk(curve=10)
+    xr.testing.assert_allclose(on(client, call, x), call(x), rtol=1e-4, atol=1e-5)
+
+
+def test_tasks_use_one_blas_thread(client):
+    def threads():
+        graph = Graph()
+        return graph.run([graph.add(threadpoolctl.threadpool_info)], Progress(False), "")[0][0]
+
+    for pools in (on(client, threads), threads()):
+        assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
+
+
+def test_an_error_in_a_task_reaches_the_caller(client, tmp_path):
+    fdaxr.save(sample(), tmp_path / "x.zarr")
+    (tmp_path / "x.zarr/values/c/0/0").write_bytes(b"damaged")
+    with pytest.raises(Exception, match="(?i)zstd"):
+        on(client, fdaxr.mgph, fdaxr.load(tmp_path / "x.zarr"))
+
+
+def test_progress(client, capsys):
+    x = sample().chunk(curve=10)
+    for wanted in (True, None):
+        for call in (lambda f, *a, **k: f(*a, **k), lambda *a, **k: on(client, *a, **k)):
+            call(fdaxr.mgph, x, progress=wanted, n_resamples=300_000)
+            assert ("%|" in capsys.readouterr().err) == bool(wanted)
+
+
+def test_a_killed_worker_changes_nothing(client, tmp_path):
+    x, options = (
+        sample((20, 25, 30), 100).chunk(curve=20),
+        {"n_resamples": 200_000, "batch": 2000, "rng": 1},
+    )
+    expected, victim = fdaxr.mgph(x, **options), min(client.run(os.getpid).values())
+
+    def kill():
+        wait_until(lambda: chunks_in(tmp_path) >= 6)
+        os.kill(victim, signal.SIGKILL)
+        return chunks_in(tmp_path)
+
+    with ThreadPoolExecutor() as pool:
+        done_by_then = pool.submit(kill)
+        result = on(client, fdaxr.mgph, x, cache=tmp_path, **options)
+    assert done_by_then.result() < 100
+    xr.testing.assert_equal(result, expected)
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """`dask scheduler` and `dask worker` as separate commands."""
+    port, quiet = (
+        free_port(),
+        {"stderr": subprocess.DEVNULL, "cwd": tmp_path_factory.mktemp("dask")},
+    )
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with (
+        running(command("dask"), "scheduler", "--port", port, *local, **quiet),
+        running(command("dask"), "worker", address, "--no-nanny", "--nthreads", 1, *local, **quiet),
+    ):
+        with Client(address, set_as_default=False, timeout=90) as own:
+            own.wait_for_workers(1, timeout=90)
+        yield address
+
+
+def test_the_command_on_a_separate_scheduler(scheduler, tmp_path):
+    fdaxr.save(sample(), tmp_path / "x.zarr")
+    args = [
+        command("fdaxr"),
+        "test",
+        "x.zarr",
+        "--scheduler",
+        scheduler,
+        "--seed",
+        "1",
+        "--format",
+        "csv",
+        "--cache",
+        "c",
+    ]
+    done = subprocess.run(args, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Warning" not in done.stderr
+    assert chunks_in(tmp_path / "c")
+    np.testing.assert_allclose(
+        pd.read_csv(io.StringIO(done.stdout)).pvalue, fdaxr.mgph(sample(), rng=1).pvalue
+    )
+
+
+@pytest.mark.parametrize("distributed", [False, True])
+def test_a_terminal_shows_the_bar_and_ctrl_c_stops(distributed, scheduler, tmp_path):
+    fdaxr.save(sample((90, 90), 400), tmp_path / "x.zarr")
+    args = [command("fdaxr"), "test", tmp_path / "x.zarr", "--n-resamples", 20_000_000]
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    with running(*args, *["--scheduler", scheduler] * distributed, stderr=theirs) as process:
+        os.close(theirs)
+        seen = b""
+        while b"Drawing replicates" not in seen:
+            seen += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=60) == 130
+    os.close(ours)
+    with Client(scheduler, set_as_default=False) as own:
+        wait_until(lambda: not any(own.processing().values()))
