@@ -1,4 +1,4 @@
-"""Functional ANOVA on labelled curves: do the groups' means differ, which, and where?"""
+"""Functional ANOVA on labelled curves: whether groups' means differ, which, and where."""
 
 import importlib
 import os

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -12,6 +13,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Replicates are drawn this many at a time. They form the last axis of every array in a kernel,
 # so each innermost loop is a few vector instructions.
 LANES = 64
+
+# Numba compiles a function anew for each literal that it is called with, unless cast so.
+integer: Any = np.int64
 
 
 def kernel(function: Function) -> Function:

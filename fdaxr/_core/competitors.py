@@ -68,7 +68,7 @@ def make_sample(
 
 def _whitening(matrix: Array, sizes: Array) -> Array:
     """W with SSH = |W d|^2."""
-    return np.linalg.inv(np.linalg.qr((matrix / np.sqrt(sizes)).T, mode="r").T)
+    return np.linalg.inv(np.linalg.qr((matrix / np.sqrt(sizes)).T).R.T)
 
 
 def _ssh(matrix: Array, means: Array) -> Array:

@@ -92,7 +92,7 @@ def combine(first: Array, second: Array) -> Array:
 
 
 def permuted(data: Residuals, seed: int, replicates: range | None, pairs: slice) -> Array:
-    """`statistics` under random permutations, which start at a multiple of BLOCK; or as observed."""
+    """`statistics` under random permutations, from a multiple of BLOCK on; or as observed."""
     if replicates is None:
         return statistics(data, data.cell[None], pairs)
     labels = [

@@ -148,7 +148,7 @@ def _evaluate(
     width = np.where(complement, total - used, used)
     order = (np.arange(max(total // 2, 1)) + np.where(complement, used, 0)[:, None]) % total
     vectors = np.take_along_axis(vt, order[:, :, None], 1).mT.reshape(points, cells, components, -1)
-    live = root.any(2).transpose(1, 0, 2)[..., None]
+    live = np.swapaxes(root.any(2), 0, 1)[..., None]
     return pointwise, contradicted, vectors * live, width.astype(np.int16), complement
 
 

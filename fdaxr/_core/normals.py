@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, inline, kernel
+from fdaxr._core.arrays import Array, inline, integer, kernel
 
 f32, u64 = np.float32, np.uint64
 
@@ -103,7 +103,7 @@ def fill_chi(out: Array, dof: int, key: int, replicate: int, purpose: int, work:
     c = 1 / math.sqrt(9 * d)
     for b in range(out.size):
         out[b] = -1
-    attempt, waiting = np.int64(0), out.size
+    attempt, waiting = integer(0), out.size
     while waiting:
         fill_normals(work, key, replicate, purpose, 4 * attempt, dof)
         attempt += 1

@@ -13,7 +13,7 @@ import math
 import numpy as np
 import scipy.linalg  # noqa: F401  The kernels use its BLAS; loaded now, its threads can be limited.
 
-from fdaxr._core.arrays import LANES, Array, kernel
+from fdaxr._core.arrays import LANES, Array, integer, kernel
 from fdaxr._core.normals import fill_chi, fill_normals
 
 # Part of the cache's key. Raise it with any change to the numbers that a seed gives.
@@ -21,7 +21,7 @@ SAMPLER_VERSION = 1
 LARGE_CELL = 100
 
 f32 = np.float32
-_MEAN, _BARTLETT, _CHI, _PAIRS = map(np.int64, range(4))
+_MEAN, _BARTLETT, _CHI, _PAIRS = map(integer, range(4))
 _COLUMNS = 4  # of the Bartlett factor in one matrix product
 
 
@@ -71,20 +71,20 @@ def draw_exact(
 
     This is exactly the law of the paper's Algorithm 1.
     """
-    modes, zero = factor.shape[0], np.int64(0)
+    modes, zero = factor.shape[0], integer(0)
     points, components, lanes = mean.shape
-    normals = _rows(buffers[0], modes, np.int64(1))
+    normals = _rows(buffers[0], modes, integer(1))
     fill_normals(normals, key, replicate, _MEAN, zero, zero)
     _combine(factor, normals, mean.reshape(mean.size))
 
     flat = covariance.reshape(covariance.size)
     for i in range(flat.size):
         flat[i] = 0
-    chi_work = _rows(buffers[1], np.int64(4), np.int64(1))
+    chi_work = _rows(buffers[1], integer(4), integer(1))
     scale = f32(1 / dof)
     for first in range(0, modes, _COLUMNS):
         # These columns of A are zero above row `first`, so the product skips those rows.
-        normals = _rows(buffers[0], modes - first, np.int64(_COLUMNS))
+        normals = _rows(buffers[0], modes - first, integer(_COLUMNS))
         fill_normals(normals, key, replicate, _BARTLETT, first, first)
         for j in range(_COLUMNS):
             for i in range(j):
@@ -122,7 +122,7 @@ def draw_large(
     """
     points, _, lanes = mean.shape
     normals = _rows(buffers[0], factor.shape[0], 2 * pairs + 1)
-    fill_normals(normals, key, replicate, _PAIRS, np.int64(0), np.int64(0))
+    fill_normals(normals, key, replicate, _PAIRS, integer(0), integer(0))
     y = _combine(factor, normals, buffers[1])
     a = 2 / (9 * dof)
     centre, spread = f32(1 - a), f32(math.sqrt(a / pairs))

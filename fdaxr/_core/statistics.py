@@ -6,7 +6,7 @@ components, LANES) are the samplers' output, called z and S below.
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, kernel
+from fdaxr._core.arrays import Array, integer, kernel
 
 f32 = np.float32
 
@@ -88,7 +88,7 @@ def _add_complement(z: Array, s: Array, basis: Array, width: int, work: Array) -
                 work[p + j, c, b] = entry
         for b in range(lanes):
             work[p + width, c, b] = z[c, b]
-    _eliminate(work, np.int64(0), p, p + width + 1, 1.0)
+    _eliminate(work, integer(0), p, p + width + 1, 1.0)
 
 
 @kernel
@@ -130,7 +130,7 @@ def block_statistic(
     vectors, widths, complement = basis
     p, lanes = mean.shape[2:]
     for t in range(len(out)):
-        width = np.int64(widths[t])
+        width = integer(widths[t])
         last = p + width
         for i in range(p, last + 1):
             for j in range(p, i + 1):

@@ -30,7 +30,7 @@ class _Accessor:
         return fdaxr.plot.auto(self._data, **kwargs)
 
 
-@xr.register_dataarray_accessor("fda")  # type: ignore[no-untyped-call]
+@xr.register_dataarray_accessor("fda")
 class CurvesAccessor(_Accessor):
     """Tests of curves."""
 
@@ -41,7 +41,7 @@ class CurvesAccessor(_Accessor):
     per_subject = _forward("per_subject")
 
 
-@xr.register_dataset_accessor("fda")  # type: ignore[no-untyped-call]
+@xr.register_dataset_accessor("fda")
 class ResultAccessor(_Accessor):
     """Tests of moments, and views of results."""
 

@@ -26,7 +26,7 @@ def _choice(*words: str) -> Any:
     return click.Choice(words, case_sensitive=False)
 
 
-def _columns(flag: str, text: str) -> Any:
+def _columns(flag: str, text: str) -> Callable[[Any], Any]:
     return click.option(flag, metavar="COL", multiple=True, help=f"{text} May be repeated.")
 
 
@@ -131,7 +131,8 @@ def demo(**flags: Any) -> None:
 @click.option(
     "--contrasts",
     type=_choice("tukey", "dunnett", "sequential", "grand_mean", "equality", "factorial"),
-    help="The hypotheses.  [default: tukey; with --control, dunnett; for a mixed design, factorial]",
+    help="The hypotheses.  [default: tukey; with --control, dunnett; for a mixed design, "
+    "factorial]",
 )
 @click.option("--control", metavar="LEVEL", help="The control for dunnett.")
 @_columns("--within", "Compare apart for each level of this factor.")

@@ -91,7 +91,8 @@ def _factors(data: xr.DataArray, flags: Flags) -> tuple[str, ...]:
     ]
     if len(repeating) != 1:
         raise InputError(
-            f"Which column holds the groups? Name it with --by. Candidates: {listing(repeating or found)}."
+            "Which column holds the groups? Name it with --by. Candidates: "
+            f"{listing(repeating or found)}."
         )
     return tuple(repeating)
 

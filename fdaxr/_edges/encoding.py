@@ -96,7 +96,7 @@ def encode(variable: xr.Variable) -> tuple[Any, Array | None, dict[str, Any]]:
         name = "T" if dtype.kind == "T" else dtype.str
         return variable.values.astype(TEXT), None, {"as": "text", "dtype": name}
     if isinstance(dtype, np.dtype):
-        items = variable.values.ravel().astype(object)
+        items: Any = variable.values.ravel().astype(object)
     else:
         items = variable.to_index().array
     missing = np.asarray(pd.isna(items))

@@ -26,7 +26,11 @@ def _figures(result: xr.Dataset) -> list[tuple[str, Any]]:
         chosen.append(
             ("Mean curves" + (", with one standard deviation." if spread else "."), plot.curves)
         )
-        bands = ", with simultaneous bands. Shading marks where they differ." if banded else "."
+        bands = (
+            ", with simultaneous bands. Shading marks where the hypothesis as a whole is rejected."
+            if banded
+            else "."
+        )
         chosen.append((f"Estimated contrasts{bands}", plot.differences))
         if "pointwise" in result:
             chosen.append(("The statistic at each point.", plot.pointwise))

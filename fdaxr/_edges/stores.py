@@ -206,7 +206,8 @@ def load(path: Path, *, storage_options: Mapping[str, Any] | None = None) -> Any
     manifest = attrs["fdaxr_manifest"]
     stored = _open_whole(place, manifest["variables"])
 
-    variables, coords = {}, {}
+    variables: dict[str, xr.Variable] = {}
+    coords: dict[str, xr.Variable] = {}
     for key, entry in manifest["variables"].items():
         variable = stored.variables[key].to_base_variable()
         is_curves = "array" in manifest and not entry["coord"] and "contrast" not in entry["dims"]
@@ -222,7 +223,8 @@ def load(path: Path, *, storage_options: Mapping[str, Any] | None = None) -> Any
             values = pd.Index(values, object, tupleize_cols=False)
         elif isinstance(values, pd.api.extensions.ExtensionArray):
             values = pd.Index(values) if entry["dims"] == [entry["name"]] else values
-        own = xr.Variable(entry["dims"], values, from_json(entry["attrs"]), fastpath=True)
+        as_it_is = isinstance(values, np.ndarray)  # or xarray would infer a type for objects
+        own = xr.Variable(entry["dims"], values, from_json(entry["attrs"]), fastpath=as_it_is)
         (coords if entry["coord"] else variables)[entry["name"]] = own
     data = xr.Dataset(variables, coords, from_json(manifest["attrs"]))
     if manifest["multi_index"]:

@@ -175,7 +175,8 @@ def conclusions(result: xr.Dataset) -> list[str]:
     close = table.index[(table["pvalue"] - alpha).abs() < 2 * table["pvalue_error"]]
     if len(close):
         lines.append(
-            f"Close enough to alpha that another seed may decide otherwise: {sentence(close)} More replicates settle it."
+            f"Close enough to alpha that another seed may decide otherwise: {sentence(close)} "
+            "More replicates settle it."
         )
     return lines
 
@@ -185,12 +186,13 @@ def methods_paragraph(result: xr.Dataset) -> str:
     attrs, method = result.attrs, result.attrs["method"]
     if method in ("gph", "mgph"):
         text = (
-            f"Mean curves were compared with the {_METHODS[method]} (Munko et al., 2023), using the "
+            f"Mean curves were compared with the {_METHODS[method]} (Munko et al., 2023), "
+            "using the "
             f"{attrs['statistic']} of the pointwise Hotelling's T² statistic. It assumes neither "
             "Gaussian data nor equal covariances. "
         )
     else:
-        text = f"Mean curves were compared with the {_METHODS[method]}, as described by Munko et al. (2023). "
+        text = f"Mean curves were compared with the {_METHODS[method]} (see Munko et al., 2023). "
     if method == "cafb":
         text += "It used 30 random projections. "
     else:
@@ -198,7 +200,8 @@ def methods_paragraph(result: xr.Dataset) -> str:
         text += f"P-values come from {attrs['n_resamples']:,} replicates of the {kind} bootstrap"
         large = "cell_sampler" in result and (result["cell_sampler"].values == "large-cell").any()
         text += (
-            ", with a Wilson-Hilferty approximation to the variance in cells of at least 100 curves. "
+            ", with a Wilson-Hilferty approximation to the variance in cells of at least 100 "
+            "curves. "
             if large
             else ". "
         )

@@ -10,7 +10,7 @@ import dask
 import dask.array as da
 import dask.threaded
 import numpy as np
-from dask.base import get_scheduler
+from dask.base import get_scheduler, optimize
 from dask.callbacks import Callback
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 from dask.utils import funcname
@@ -42,7 +42,7 @@ class Graph:
 
     def __init__(self, *, local: bool = False) -> None:
         client = active_client()
-        self._client = None if local else client
+        self._client: Any = None if local else client
         self._get: Any = (None if client else get_scheduler()) or dask.threaded.get
         self._token = uuid.uuid4().hex
         self._tasks: dict[Any, Any] = {}
@@ -88,7 +88,7 @@ class Graph:
             cuts = range(size, array.shape[axis], size)
             return [self.put(block) for block in np.split(array, cuts, axis)]
         chunks = {i: size if i == axis else -1 for i in range(array.ndim)}
-        (array,) = dask.optimize(array.rechunk(chunks))  # type: ignore[attr-defined]
+        (array,) = optimize(array.rechunk(chunks))
         self._tasks.update(array.__dask_graph__())
         return [TaskRef((array.name, *index)) for index in np.ndindex(*array.numblocks)]
 

@@ -26,7 +26,8 @@ RESERVED = frozenset(
     pvalue_unadjusted pvalue_error region_critical_value global_statistic global_pvalue
     global_reject local_level pointwise pointwise_pvalue estimate standard_error effect_size
     null_distribution null_value lower upper weights coefficients cell_size cell_mean
-    cell_variance cell_root cell_sampler cell_factor cell_loading cell_modes cell_first_mode""".split()  # noqa: SIM905
+    cell_variance cell_root cell_sampler cell_factor cell_loading cell_modes
+    cell_first_mode""".split()  # noqa: SIM905
 )
 
 
@@ -262,7 +263,7 @@ def arrange(data: Any, roles: Roles) -> Arranged:
     values = variable.transpose(curve, *layout.points, *layout.components).data
     values = values.reshape(len(codes), layout.size(layout.points), -1)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
     counts = np.bincount(codes, minlength=layout.size(roles.by))
     return Arranged(data, curve, layout, values, codes, counts)
 

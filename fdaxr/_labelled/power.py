@@ -118,7 +118,7 @@ def power(
     need = 40.0 * sizes.sum(1).max() * model.mean[0].size * thread_count()
     ensure_fits(need, "Simulating these sizes", "Use a smaller n or grid.", place="cluster")
 
-    present = np.isfinite(model.mean[family.cells]).all((0, 2))
+    present = np.asarray(np.isfinite(model.mean[family.cells]).all((0, 2)))
     weights = grid_weights(given_weights(weights, layout), layout, present)
     null_value = null_values(null_value, "null_value", family, layout)
     study = trials.Study(

@@ -154,4 +154,5 @@ def _join(curves: Sequence[Any], dim: str) -> xr.DataArray:
     union = np.unique(np.concatenate([curve[dim].values for curve in arrays]))
     what = f"{len(arrays):,} curves on the union of their grids"
     ensure_fits(16.0 * len(arrays) * len(union), what, "Regrid a few curves at a time.")
-    return xr.concat(arrays, "curve", join="outer", coords="all", compat="equals")
+    joined: xr.DataArray = xr.concat(arrays, "curve", join="outer", coords="all", compat="equals")
+    return joined

@@ -73,7 +73,7 @@ def conclude(
 
 
 def _bands(problem: Problem, estimate: Array, error: Array, critical: Any) -> tuple[Any, Any]:
-    """estimate -+ sqrt(critical value) * standard error, as (rows, channels, points)."""
+    """Estimate -+ sqrt(critical value) * standard error, as (rows, channels, points)."""
     owner = np.empty(len(estimate), int)
     for i, hypothesis in enumerate(problem.family.hypotheses):
         owner[hypothesis.rows] = i

@@ -67,11 +67,13 @@ def per_subject(
         missing = np.flatnonzero(trials == 0)
         raise InputError(
             f"{plural(len(set(missing // len(conditions))), 'subject')} without a curve for every "
-            f"{listing(within)}; missing: {name(missing)}. Drop these subjects, or add their curves."
+            f"{listing(within)}; missing: {name(missing)}. Drop these subjects, or add their "
+            "curves."
         )
     if trials.max() > 1 and not average:
         raise InputError(
-            f"There are several curves for {name(np.flatnonzero(trials > 1))}. If they are repeated "
+            f"There are several curves for {name(np.flatnonzero(trials > 1))}. If they are "
+            "repeated "
             "trials, pass average=True (--average). If they are other conditions, name those in "
             "`components` (--repeated). If they are other people, give them different names."
         )

@@ -23,7 +23,9 @@ def run(*args, code=0):
 def table(*args):
     text = run("test", *args, "--seed", 1, "--format", "csv").stdout
     exact = dict.fromkeys(("statistic", "critical_value", "pvalue", "pvalue_unadjusted"), float)
-    return pd.read_csv(io.StringIO(text), converters=exact | {"pvalue_error": lambda v: float(v or "nan")})
+    return pd.read_csv(
+        io.StringIO(text), converters=exact | {"pvalue_error": lambda v: float(v or "nan")}
+    )
 
 
 X = sample(shift=2)

@@ -105,7 +105,9 @@ def test_report_in_a_browser(result, tmp_path):
     if browser is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on PATH")
     fdaxr.report(result.assign_attrs(warnings="<img src=x>"), tmp_path / "r.html", title="<i>")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update --disable-sync"
+    flags += " --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     args = [
         browser,

@@ -54,7 +54,7 @@ def test_labels_come_back(tmp_path, kind, dim):
     back = fdaxr.load(tmp_path / "x.zarr")
     assert (back.dims, back["mg/kg"].dtype) == (x.dims, x["mg/kg"].dtype)
     # By pandas, since to xarray pd.NA differs from itself, and categories have no order.
-    pd.testing.assert_index_equal(back["mg/kg"].to_index(), x["mg/kg"].to_index(), exact=True)
+    pd.testing.assert_series_equal(*(pd.Series(own["mg/kg"].to_index()) for own in (back, x)))
     np.testing.assert_array_equal(xr.open_zarr(tmp_path / "x.zarr")["values"], np.eye(3))
 
 

@@ -87,7 +87,8 @@ def test_damaged_chunks_are_drawn_again(tmp_path, damage):
 
 SCRIPT = """
 import sys, fdaxr
-fdaxr.mgph(fdaxr.simulate.demo(), n_resamples=200_000, batch=int(sys.argv[2]), cache=sys.argv[1], rng=eval(sys.argv[3]))
+batch, rng = map(eval, sys.argv[2:])
+fdaxr.mgph(fdaxr.simulate.demo(), n_resamples=200_000, batch=batch, cache=sys.argv[1], rng=rng)
 """
 
 

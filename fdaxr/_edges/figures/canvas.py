@@ -20,6 +20,7 @@ from matplotlib.figure import Figure  # noqa: E402
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
 MOST_PANELS = 12
+_OURS = "fdaxr"  # marks axes whose figure we may resize
 
 __all__ = ["Figure"]
 
@@ -48,7 +49,7 @@ def panels(
     figure = ax if ax is not None else require("matplotlib.pyplot", "plot", "Plotting").figure()
     figure.set_size_inches(width * columns, height * rows)
     figure.set_layout_engine("constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    axes = [figure.add_subplot(rows, columns, i + 1, gid=_OURS) for i in range(count)]
     for own in axes:
         own.spines[["top", "right"]].set_visible(False)
     return figure, axes
@@ -62,7 +63,7 @@ def titles(ax: Any, title: str | None = None, x: str | None = None, y: str | Non
     if x:
         ax.set_xlabel(x, parse_math=False)
     if y:
-        ax.set_ylabel(textwrap.fill(y, 32), parse_math=False)
+        ax.set_ylabel(textwrap.fill(y, 26), parse_math=False)
 
 
 def note_selection(figure: Figure, shown: int, total: int, which: str = "first") -> None:
@@ -72,14 +73,16 @@ def note_selection(figure: Figure, shown: int, total: int, which: str = "first")
 
 
 def legend(
-    ax: Any, handles: Sequence[Any], labels: Sequence[str], title: str | None = None
+    axes: Sequence[Any], handles: Sequence[Any], labels: Sequence[str], title: str | None = None
 ) -> None:
-    """Beside the panel if it is long."""
-    outside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": math.ceil(len(labels) / 14)}
-    box = ax.legend(
-        handles, labels, title=title, frameon=False, fontsize="small",
-        **(outside if len(labels) > 5 else {"loc": "best"}),
-    )  # fmt: skip
+    """One legend for all panels: inside a single panel if it is short, or else beside the last."""
+    columns, figure = math.ceil(len(labels) / 14), axes[-1].get_figure(root=True)
+    place: dict[str, Any] = {"loc": "best"}
+    if len(labels) > 5 or len(axes) > 1:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": columns}
+        if axes[-1].get_gid() == _OURS:
+            figure.set_figwidth(figure.get_figwidth() + 1.3 * columns)
+    box = axes[-1].legend(handles, labels, title=title, frameon=False, fontsize="small", **place)
     for text in (*box.get_texts(), box.get_title()):
         text.set_parse_math(False)
 
@@ -105,7 +108,7 @@ def abscissa(ax: Any, coord: xr.DataArray, direction: str = "x") -> Any:
 def colour_bar(ax: Any, image: Any, title: str) -> Any:
     """A labelled colour bar beside a panel."""
     bar = ax.figure.colorbar(image, ax=ax)
-    bar.set_label(textwrap.fill(title, 32), parse_math=False)
+    bar.set_label(textwrap.fill(title, 40), parse_math=False)
     return bar
 
 
@@ -128,6 +131,7 @@ def most_significant(
         if name not in names:
             raise unknown("hypothesis", name, names)
     pvalue, blocks = result["pvalue"].compute(), result["block"].values
+    pvalue = pvalue - 1e-12 * np.arctan2(result["statistic"], result["critical_value"])  # ties
     ranked = []
     for title, where in choices:
         if "hypothesis" not in where:

@@ -92,7 +92,7 @@ def curves(
             lines += own.plot(t, mean[cell], lw=1.3 if crowded else 2.2, zorder=3, **style)
         canvas.titles(own, title, y=axis_title(summary["cell_mean"]))
     labels = [f"{names[cell]} (n = {sizes[cell]:,})" for cell in cells]
-    canvas.legend(axes[-1], lines, labels, ", ".join(roles.by))
+    canvas.legend(axes, lines, labels, ", ".join(roles.by))
     return figure
 
 

@@ -63,6 +63,7 @@ def differences(result: xr.Dataset, *, hypotheses: Names = None, ax: Any = None)
     """Draw each contrast's estimate against its null value.
 
     With the supremum, the simultaneous band is drawn and the stretches that differ are shaded.
+    Shading belongs to the whole hypothesis, so all its rows and components share it.
 
     Parameters
     ----------
@@ -129,8 +130,8 @@ def pointwise(result: xr.Dataset, *, hypotheses: Names = None, ax: Any = None) -
         if result.attrs["statistic"] == "supremum":
             critical = part.get("region_critical_value", part["critical_value"])
             line = own.axhline(float(critical), color=COLOURS[1], ls="--", lw=1.2)
-            if own is found[0][0]:
-                canvas.legend(own, [line], ["critical value"])
+            if own is found[-1][0]:
+                canvas.legend([panel for panel, _ in found], [line], ["critical value"])
         _shade(own, t, part)
         own.margins(x=0)
         own.set_ylim(bottom=0)
@@ -172,7 +173,7 @@ def null_distribution(result: xr.Dataset, *, hypotheses: Names = None, ax: Any =
             own.axvline(observed, color=COLOURS[0], lw=2),
         ]
         canvas.titles(own, x="statistic", y="replicates")
-    canvas.legend(found[0][0], lines, ["critical value", "observed"])
+    canvas.legend([own for own, _ in found], lines, ["critical value", "observed"])
     return figure
 
 
@@ -307,5 +308,5 @@ def power(result: xr.Dataset, *, ax: Any = None) -> Figure:
         own.axhline(0.8, color="0.5", lw=0.8, ls=":")
         own.set_ylim(0, 1.03)
         canvas.titles(own, title, "curves per cell (n)", "power")
-    canvas.legend(axes[-1], lines, [name for name, _, _ in shown])
+    canvas.legend(axes, lines, [name for name, _, _ in shown])
     return figure

@@ -155,7 +155,8 @@ def read_ts(path: Path, request: Request) -> xr.DataArray:
     """The .ts format: a curve in each line, its components and its class set off by colons."""
     check_size(path.stat().st_size, repr(path.name), request)
     settings: dict[str, str] = {}
-    spool, numbers, classes, shapes = Spool(request.scratch), Numbers("."), [], []
+    shapes: list[tuple[int, int]] = []
+    spool, numbers, classes = Spool(request.scratch), Numbers("."), []
     for row, line in enumerate(map(str.strip, text_lines(path, request)), start=1):
         if line.startswith("@"):
             key, value, *_ = [*line.lower().split(), ""]
@@ -191,7 +192,7 @@ def read_fdatagrid(grid: Any, request: Request) -> xr.DataArray:
     """Anything with the attributes of scikit-fda's FDataGrid. Its labels come from `labels`."""
     values, axes = np.asarray(grid.data_matrix), list(grid.grid_points)
     given = request.labels
-    if given is not None and not hasattr(given, "items") or isinstance(given, pd.Series):
+    if (given is not None and not hasattr(given, "items")) or isinstance(given, pd.Series):
         given = {(*request.by, "group")[0]: given}
     labels = {str(name): label_array(own) for name, own in ({} if given is None else given).items()}
     if any(own.shape != values.shape[:1] for own in labels.values()):

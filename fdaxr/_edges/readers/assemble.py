@@ -13,7 +13,8 @@ from fdaxr._labelled.layout import axis, is_ordered
 from fdaxr._labelled.subjects import SHARED
 
 _SUBJECT = re.compile(
-    r"((subject|subj|participant|patient|person|animal|individual|athlete)[ _.-]?(id|no|nr|code)?|id)"
+    r"((subject|subj|participant|patient|person|animal|individual|athlete)"
+    r"[ _.-]?(id|no|nr|code)?|id)"
 )
 
 

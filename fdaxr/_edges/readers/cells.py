@@ -17,12 +17,15 @@ from fdaxr._edges.readers.request import Request, ambiguous, option
 from fdaxr._errors import InputError, listing, warn
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "-", "?"}
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+# Invisible characters go; the minus sign and full-width forms become ASCII.
+_PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_PLAIN |= {0x2212: ord("-")} | {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _NAMED_NUMBER = re.compile(r"(.*?)((?:[-+]?\d+(?:[.,]\d+)?|^[-+]?[.,]\d+)(?:e[-+]?\d+)?)(\D*)")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
-    rf"x?(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d{{4}}-\d\d$|\d\d?[- ]{_MONTH}[- ,]+\d+|{_MONTH}[- ]\d+.*)"
+    rf"x?(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d{{4}}-\d\d$"
+    rf"|\d\d?[- ]{_MONTH}[- ,]+\d+|{_MONTH}[- ]\d+.*)"
     r"([ t].*)?|\d+:\d\d(:\d\d(\.\d+)?)?"
 )
 
@@ -32,7 +35,7 @@ def clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return None if pd.isna(cell) is True else cell
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE).replace("\u2212", "-")
+        cell = unicodedata.normalize("NFC", cell).translate(_PLAIN)
     return " ".join(cell.split()) or None
 
 
@@ -233,7 +236,7 @@ def read_labels(cells: Any, name: str, request: Request | None) -> Any:
 def _point_out(raw: list[str], name: str, warnings: list[str]) -> None:
     alike = collections.defaultdict(list)
     for cell in raw:
-        alike[(clean(cell) or "").replace(" ", "").casefold()].append(cell)
+        alike[(clean(cell) or "").replace(" ", "").rstrip(".").casefold()].append(cell)
     for key, cells in list(alike.items()):
         if key and len(cells) > 1:
             merged = len(set(map(clean, cells))) == 1
@@ -242,7 +245,7 @@ def _point_out(raw: list[str], name: str, warnings: list[str]) -> None:
                 + (
                     "stray spaces, and were read as one."
                     if merged
-                    else "case or spaces, and were kept apart. If they are one, spell them alike."
+                    else "case, spaces or a period, and were kept apart. Is that meant?"
                 ),
                 warnings,
             )

@@ -79,7 +79,8 @@ class _Curves:
                     raise ambiguous(
                         f"In row {row.name}, {name!r} changes within the curve of {who}.",
                         "one spelling of the label",
-                        f"id={[*self.request.id, name]} (--id for each) if these are separate curves",
+                        f"id={[*self.request.id, name]} (--id for each) if these are separate "
+                        "curves",
                     )
                 self.request.remarks.append(f"{name!r} left out")
                 del self.columns[name], self.known[name]

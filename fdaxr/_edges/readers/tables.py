@@ -69,7 +69,8 @@ def check_size(size: float, what: str, request: Request) -> None:
     """Refuse to hold a large file in memory."""
     if request.scratch is None and size > _MOST_BYTES:
         raise TooLargeError(
-            f"{what} holds {size / 1e9:.1f} GB, and tables are read into memory up to 1 GB. Turn it "
+            f"{what} holds {size / 1e9:.1f} GB, and tables are read into memory up to 1 GB. "
+            "Turn it "
             "into a store, and test that: fdaxr convert FILE STORE.zarr"
         )
 
@@ -241,7 +242,9 @@ def _is_header(row: list[Any], body: list[list[Any]], request: Request) -> bool:
     elif not monotonic:
         return False
     else:
-        usual = np.mean([_is_monotonic(other[corner + 1 :]) for other in body[:50]] or [1]) >= 0.2
+        usual = (
+            np.mean([_is_monotonic(other[corner + 1 :]) for other in body[:50]] or [True]) >= 0.2
+        )
         even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-3)
         if recurs(corner) and usual and not even:
             return False

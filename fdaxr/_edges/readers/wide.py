@@ -1,6 +1,7 @@
 """Tables with a curve in each row."""
 
 import collections
+import re
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from fdaxr._edges.readers.assemble import assemble
-from fdaxr._edges.readers.cells import mostly_numeric, read_labels, read_times, split_name
+from fdaxr._edges.readers.cells import (
+    looks_missing,
+    mostly_numeric,
+    read_labels,
+    read_times,
+    split_name,
+)
 from fdaxr._edges.readers.request import Request, ambiguous, option
 from fdaxr._edges.readers.spool import Spool, as_array
 from fdaxr._edges.readers.tables import Table
 from fdaxr._errors import InputError, listing
 
 Series = dict[tuple[str, str], list[int]]  # the columns whose names share a prefix and a suffix
+_DAMAGED = re.compile(r"\d|^#.+[!?]$|^-?inf(inity)?$", re.IGNORECASE)
 
 
 def label_columns(table: Table, request: Request, values: set[int]) -> dict[str, int]:
@@ -96,7 +104,11 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
                 option("ignore"),
             )
     named = {table.find(name) for name in (*request.label_names, *request.ignore)}
-    for i in sorted(set(range(main[0], main[-1] + 1)) - set(main) - named):
+    # A damaged name at either end of the run would lose a point in silence. Column 0 may be a
+    # saved row index.
+    ends = [i for i in (main[0] - 1, main[-1] + 1) if 0 < i < len(table.names)]
+    odd = {i for i in ends if looks_missing(table.names[i]) or _DAMAGED.search(table.names[i])}
+    for i in sorted(odd.union(range(main[0], main[-1] + 1)) - set(main) - named):
         if mostly_numeric(table.first[i]):
             raise ambiguous(
                 f"The column {table.names[i]!r} stands among the time points, but is not named "
