@@ -95,7 +95,7 @@ def scikit_fda(cells, _, replicates):
         return None
     if cells[0].shape[2] > 1:
         return None
-    groups = [FDataGrid(x) for x in cells]
+    groups = [FDataGrid(x[:, :, 0]) for x in cells]
     start = time.perf_counter()
     oneway_anova(*groups, n_reps=replicates, equal_var=False, random_state=0)
     return time.perf_counter() - start

@@ -67,9 +67,11 @@ def best_time(call, budget=2.0):
 
 def machine_rates():
     """Normals, and float32 and float64 matrix operations, per second."""
-    out, rates = np.empty((64, 16, 64), np.float32), {}
-    normals.fill_normals(out, 1, 0, 0, 0, 0)
-    rates["normals"] = out.size / best_time(lambda: normals.fill_normals(out, 1, 0, 0, 0, 0), 0.2)
+    out, rates = np.empty((1024, 64), np.float32), {}
+    normals.fill_normals(out, 0, 1024, (1, 0), 0)
+    rates["normals"] = out.size / best_time(
+        lambda: normals.fill_normals(out, 0, 1024, (1, 0), 0), 0.2
+    )
     for dtype in ("float32", "float64"):
         a = np.ones((1024, 1024), dtype)
         rates[dtype] = 2 * 1024**3 / best_time(partial(np.matmul, a, a.copy()), 0.5)
@@ -114,9 +116,18 @@ def measure(name, x, options, rates):
     options = {"hypotheses": "tukey", "n_resamples": 10_000, "rng": 1} | options
     hypotheses, replicates = options.pop("hypotheses"), options["n_resamples"]
     test = partial(fdaxr.mgph, x, hypotheses, **options)
-    with dask.config.set(scheduler="threads", num_workers=2):
-        result, two = test(), best_time(test)
-    one, joint = best_time(test), best_time(partial(fdaxr.gph, x, hypotheses, **options))
+
+    def on_two_cores():
+        with dask.config.set(scheduler="threads", num_workers=2):
+            return test()
+
+    result, calls = (
+        on_two_cores(),
+        (test, on_two_cores, partial(fdaxr.gph, x, hypotheses, **options)),
+    )
+    # In turns, so that a busy spell of the machine meets all three alike.
+    rounds = [[best_time(call, 0.5) for call in calls] for _ in range(8 if x.size < 10**6 else 1)]
+    one, two, joint = np.min(rounds, 0)
     roles = {key: options[key] for key in ("by", "components") if key in options}
     lowest = floor(fdaxr.moments(x, **roles), replicates, rates)
     row = [name, f"{one:.3g} s", f"{one / lowest:.1f}", f"{one / two:.2f}x", f"{joint / one:.2f}"]

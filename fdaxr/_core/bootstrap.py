@@ -1,14 +1,17 @@
 """The null distribution of a family of hypotheses, for some replicates on a tile of points."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fdaxr._core import samplers, statistics
-from fdaxr._core.arrays import LANES, Array, spans
+from fdaxr._core.arrays import Array, aligned, spans
 from fdaxr._core.hypotheses import Basis, Hypothesis
 from fdaxr._core.normals import Stream, stream_key
+from fdaxr._core.simd import LANES
 
 
 @dataclass(frozen=True)
@@ -64,19 +67,43 @@ def cut_tile(bases: Sequence[Basis], weights: Array, at: slice) -> Tile:
 
 def draw(plan: Plan, tile: Tile, factors: Sequence[Array], seed: int, replicates: range) -> Array:
     """The tile's part of each statistic, as (replicates, hypotheses * channels)."""
-    blocks = range(replicates.start // LANES * LANES, replicates.stop, LANES)
-    total = np.zeros((len(blocks), len(plan.hypotheses), plan.channels, LANES))
+    blocks = range(replicates.start, replicates.stop, LANES)
+    total = aligned((len(blocks), len(plan.hypotheses), plan.channels, LANES), np.float64)
     keys = {cell: stream_key(seed, Stream.BOOTSTRAP, cell) for cell in plan.cells}
     # Slabs keep a block's arrays in the processor's cache. Each draws the normals again, which
-    # is why they are wider when there are many modes.
+    # is why they are no narrower.
     points, p = len(tile.weights), plan.components
-    widest = max((256 if max(len(factors[i]) for i in keys) < 256 else 1024) // p, 1)
-    for at in spans(points, -(-points // -(-points // widest))):
-        values = slice(at.start * p, at.stop * p)
-        slab = {i: np.array(factors[i][:, values], order="C") for i in keys}
+    slabs = math.ceil(points * p / 600)
+    for at in spans(points, math.ceil(points / slabs / samplers.STRIP) * samplers.STRIP):
+        slab = {i: factors[i][:, at.start * p : at.stop * p] for i in keys}
         _draw_slab(plan, tile, at, slab, keys, blocks, total)
-    flat = total.transpose(0, 3, 1, 2).reshape(len(blocks) * LANES, -1)
-    return flat[replicates.start - blocks.start :][: len(replicates)]
+    return total.transpose(0, 3, 1, 2).reshape(len(blocks) * LANES, -1)[: len(replicates)]
+
+
+def _tests(plan: Plan, tile: Tile, at: slice) -> tuple[Any, list[Any]]:
+    """The kernels' form of the scalar hypotheses, together, and of each other one.
+
+    All are copies, as arrays that came over a network are read-only and would be compiled for anew.
+    """
+    drawn, scalars, blocks = plan.cells, [], []
+    for row, (hypothesis, basis) in enumerate(zip(plan.hypotheses, tile.bases, strict=True)):
+        cells, vectors = np.searchsorted(drawn, hypothesis.cells), basis.vectors[at].copy()
+        if hypothesis.is_scalar:
+            scalars.append((row, cells, vectors[:, :, 0, 0].T))
+        else:
+            blocks.append(
+                (row, cells, vectors, basis.width[at].copy(), basis.complement[at].copy())
+            )
+    if not scalars:
+        return None, blocks
+    rows, own, coefficients = zip(*scalars, strict=True)
+    starts = np.cumsum([0, *map(len, own)])
+    return (
+        np.array(rows),
+        starts,
+        np.concatenate(own),
+        np.concatenate(coefficients).copy(),
+    ), blocks
 
 
 def _draw_slab(
@@ -88,38 +115,20 @@ def _draw_slab(
     blocks: range,
     total: Array,
 ) -> None:
-    points, p, drawn = at.stop - at.start, plan.components, list(factors)
-    mean = np.empty((len(drawn), points, p, LANES), np.float32)
-    covariance = np.empty((len(drawn), points, p, p, LANES), np.float32)
-    buffers = samplers.workspace(max(map(len, factors.values())), points * p, max(plan.pairs))
-    pointwise, lanes = np.empty((points, LANES), np.float32), np.empty(LANES, np.float32)
-    size = p + max(basis.vectors.shape[3] for basis in tile.bases) + 2
-    work = np.empty((size, size, LANES))
-
-    # Copies, since arrays that came over a network are read-only and would be compiled for anew.
-    weights = statistics.point_weights(tile.weights[at], plan.statistic).copy()
-    channel = tile.channel[at].copy()
-    tests = [
-        (
-            hypothesis.is_scalar,
-            np.searchsorted(drawn, hypothesis.cells),
-            (basis.vectors[at].copy(), basis.width[at].copy(), basis.complement[at].copy()),
-        )
-        for hypothesis, basis in zip(plan.hypotheses, tile.bases, strict=True)
-    ]
-    cells = [
-        (factors[cell], int(plan.counts[cell]) - 1, plan.pairs[cell], keys[cell], z, s)
-        for cell, z, s in zip(drawn, mean, covariance, strict=True)
-    ]
+    points, p = math.ceil((at.stop - at.start) / samplers.STRIP) * samplers.STRIP, plan.components
+    mean = aligned((len(factors), points, p, LANES))
+    covariance = aligned((len(factors), points, p, p, LANES))
+    scratch = samplers.workspace(max(map(len, factors.values())), p)
+    size = p + max(basis.vectors.shape[3] for basis in tile.bases) + 1
+    work = aligned((size, size, LANES), np.float64)
+    weights = statistics.point_weights(tile.weights[at], plan.statistic)
+    reduction = weights.copy(), tile.channel[at].copy(), plan.statistic == "supremum"
+    scalars, others = _tests(plan, tile, at)
+    strips = np.concatenate([samplers.strips(factor, points * p) for factor in factors.values()])
+    cells = np.array([(len(factors[i]), plan.counts[i] - 1, plan.pairs[i], keys[i]) for i in keys])
     for first, totals in zip(blocks, total, strict=True):
-        for factor, dof, pairs, key, z, s in cells:
-            if pairs:
-                samplers.draw_large(factor, dof, pairs, key, first, z, s, buffers)
-            else:
-                samplers.draw_exact(factor, dof, key, first, z, s, buffers)
-        for (scalar, own, basis), out in zip(tests, totals, strict=True):
-            if scalar:
-                statistics.scalar_statistic(mean, covariance, own, basis[0], pointwise, lanes)
-            else:
-                statistics.block_statistic(mean, covariance, own, basis, pointwise, work)
-            statistics.accumulate(pointwise, weights, channel, plan.statistic == "supremum", out)
+        samplers.draw_cells(strips, cells, first, mean, covariance, scratch)
+        if scalars:
+            statistics.scalar_statistics(mean, covariance, scalars, reduction, totals)
+        for test in others:
+            statistics.block_statistic(mean, covariance, test, reduction, totals, work)

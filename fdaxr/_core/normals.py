@@ -1,6 +1,6 @@
 """Random numbers that depend on their address alone.
 
-Each normal is a function of (seed, cell, replicate, purpose, row, column), through the
+Each normal is a function of (seed, cell, replicate, row, column), through the
 counter-based generator Philox4x32-10 (Salmon et al. 2011) and the Box-Muller transform. Any task
 can therefore draw any part of any replicate, and chunking cannot change a result.
 """
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, inline, integer, kernel
+from fdaxr._core.arrays import Array, inline, kernel
 
 f32, u64 = np.float32, np.uint64
 
@@ -53,21 +53,26 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any, Any,
 
 
 @inline
-def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
-    """Two standard normals from two 32-bit words.
+def _uniform(word: Any) -> Any:
+    return (f32(np.int32(word >> u64(1))) + f32(0.5)) * f32(2.0**-31)
 
-    The logarithm and the sine are written as series, accurate to float32, because calls to the
-    C library would keep the caller's loop from being vectorised.
-    """
-    uniform = (f32(np.int32(first >> u64(1))) + f32(0.5)) * f32(2.0**-31)
-    bits = f32(uniform).view(np.int32)
+
+@inline
+def _log(value: Any) -> Any:
+    """A series that is accurate to float32. The C library's cannot be vectorised."""
+    bits = f32(value).view(np.int32)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
     mantissa = np.int32(bits - (exponent << 23)).view(f32)  # in [sqrt(1/2), sqrt(2))
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     x = s * s
-    atanh = s * (f32(1) + x * (f32(1 / 3) + x * (f32(1 / 5) + x * (f32(1 / 7) + x * f32(1 / 9)))))
-    radius = np.sqrt(abs(f32(4) * atanh + f32(exponent) * f32(2 * math.log(2))))
+    series = f32(2) + x * (f32(2 / 3) + x * (f32(2 / 5) + x * (f32(2 / 7) + x * f32(2 / 9))))
+    return s * series + f32(exponent) * f32(math.log(2))
 
+
+@inline
+def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
+    """Two standard normals from two 32-bit words."""
+    radius = np.sqrt(abs(f32(2) * _log(_uniform(first))))
     half_angle = f32(np.int32(second)) * f32(math.pi * 2.0**-32)  # in [-pi/2, pi/2]
     x = half_angle * half_angle
     sine = f32(1 / 5040) - x * (f32(1 / 362880) - x * f32(1 / 39916800))
@@ -78,56 +83,50 @@ def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def fill_normals(out: Array, key: int, replicate: int, purpose: int, row: int, column: int) -> None:
-    """Fill `out` (rows, columns, replicates) from the given first replicate, row and column.
+def fill_normals(out: Array, start: int, stop: int, stream: tuple[int, int], column: int) -> None:
+    """Fill ``out[start:stop]`` (rows, replicates), widened to multiples of 4 rows.
 
-    `row` and the number of rows are multiples of 4, as one counter gives four rows.
+    `stream` is the key and the first replicate. One counter gives four rows.
     """
-    for i in range(0, out.shape[0], 4):
-        for j in range(out.shape[1]):
-            for b in range(out.shape[2]):
-                w0, w1, w2, w3 = philox(
-                    u64(replicate + b), u64(row + i), u64(column + j), u64(purpose), u64(key)
-                )
-                out[i, j, b], out[i + 1, j, b] = box_muller(w0, w1)
-                out[i + 2, j, b], out[i + 3, j, b] = box_muller(w2, w3)
+    key, first = stream
+    for i in range(start // 4 * 4, stop, 4):
+        for b in range(out.shape[1]):
+            w0, w1, w2, w3 = philox(u64(first + b), u64(i), u64(column), u64(0), u64(key))
+            out[i, b], out[i + 1, b] = box_muller(w0, w1)
+            out[i + 2, b], out[i + 3, b] = box_muller(w2, w3)
 
 
 @kernel
-def fill_chi(out: Array, dof: int, key: int, replicate: int, purpose: int, work: Array) -> None:
-    """Fill `out` (replicates) with roots of chi-square variables, by Marsaglia and Tsang (2000).
-
-    `work` has shape (4, 1, replicates).
-    """
+def fill_chi(out: Array, row: int, dof: int, stream: tuple[int, int]) -> None:
+    """Fill ``out[row]`` with roots of chi-square variables, by Marsaglia and Tsang (2000)."""
+    key, first = stream
     d = dof / 2 - 1 / 3
-    c = 1 / math.sqrt(9 * d)
-    for b in range(out.size):
-        out[b] = -1
-    attempt, waiting = integer(0), out.size
+    step, scale, three_d = f32(1 / math.sqrt(9 * d)), f32(math.sqrt(2 * d)), f32(3 * d)
+    attempt, waiting = 0, True
     while waiting:
-        fill_normals(work, key, replicate, purpose, 4 * attempt, dof)
-        attempt += 1
-        for b in range(out.size):
-            if out[b] >= 0:
-                continue
-            x = np.float64(work[0, 0, b])
-            if dof == 1:
-                out[b] = abs(x)
-                waiting -= 1
-                continue
-            minus_log_u = (work[2, 0, b] * work[2, 0, b] + work[3, 0, b] * work[3, 0, b]) / 2
-            v = (1 + c * x) * (1 + c * x) * (1 + c * x)
-            squeeze = 0.0331 * x * x * x * x
-            if v > 0 and (
-                minus_log_u * (1 - squeeze) > squeeze
-                or -minus_log_u < x * x / 2 + d * (1 - v + math.log(v))
-            ):
-                out[b] = math.sqrt(2 * d * v)
-                waiting -= 1
+        attempt, waiting = attempt + 1, False
+        for b in range(out.shape[1]):
+            w0, w1, w2, _ = philox(u64(first + b), u64(row), u64(0), u64(attempt), u64(key))
+            x = box_muller(w0, w1)[0]
+            y = step * x
+            root = abs(f32(1) + y)
+            # Their bound on log U is 3 d times the tail of the series of log(1 + y), from y^4 on.
+            near = f32(1 / 4) - y * (
+                f32(1 / 5) - y * (f32(1 / 6) - y * (f32(1 / 7) - y * f32(1 / 8)))
+            )
+            far = _log(root) - y * (f32(1) - y * (f32(1 / 2) - y * f32(1 / 3)))
+            tail = -y * y * y * y * near if abs(y) < f32(0.1) else far
+            accepted = (y > f32(-1)) & (_log(_uniform(w2)) < three_d * tail)
+            found = scale * root * np.sqrt(root) if accepted else f32(-1)
+            found = abs(x) if dof == 1 else found
+            earlier = out[row, b]
+            found = earlier if (attempt > 1) & (earlier >= f32(0)) else found
+            out[row, b] = found
+            waiting |= found < f32(0)
 
 
 def generic_matrix(first_row: int, rows: int, columns: int) -> Array:
     """Part of one fixed, endless matrix that is in general position to any data."""
-    out = np.empty((-(-columns // 4) * 4, 1, rows), f32)
-    fill_normals(out, 0, first_row, 0, 0, 0)
-    return out[:columns, 0].T.astype(np.float64)
+    out = np.empty((columns + 3, rows), f32)
+    fill_normals(out, 0, columns, (0, first_row), 0)
+    return out[:columns].T.astype(np.float64)

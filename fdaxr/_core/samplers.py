@@ -1,7 +1,7 @@
 """A cell's bootstrap mean and variance, drawn without its bootstrap curves.
 
-Both samplers work on the standardised scale. They take ``factor`` (modes, points * components)
-with ``factor.T @ factor`` the cell's correlation matrix, and fill
+Both samplers work on the standardised scale, from a factor L with L L' the cell's correlation
+matrix. For LANES replicates at once they fill
 
 - ``mean`` (points, components, LANES): the bootstrap mean times sqrt(n), and
 - ``covariance`` (points, components, components, LANES): the bootstrap covariance at each point,
@@ -9,20 +9,19 @@ with ``factor.T @ factor`` the cell's correlation matrix, and fill
 """
 
 import math
+from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401  The kernels use its BLAS; loaded now, its threads can be limited.
 
-from fdaxr._core.arrays import LANES, Array, integer, kernel
+from fdaxr._core.arrays import Array, aligned, inline, integer, kernel, pasted
 from fdaxr._core.normals import fill_chi, fill_normals
+from fdaxr._core.simd import LANES, PART, get, get_part, put
 
 # Part of the cache's key. Raise it with any change to the numbers that a seed gives.
 SAMPLER_VERSION = 1
 LARGE_CELL = 100
-
-f32 = np.float32
-_MEAN, _BARTLETT, _CHI, _PAIRS = map(integer, range(4))
-_COLUMNS = 4  # of the Bartlett factor in one matrix product
+STRIP = 6  # rows of L that are multiplied together
+_COLUMNS = 4  # of the Bartlett factor in one pass over the points
 
 
 def pairs_needed(size: int, components: int, sampler: str) -> int:
@@ -36,103 +35,154 @@ def normals_needed(modes: int, pairs: int) -> int:
     return modes * (2 * pairs + 1) if pairs else modes * (modes + 3) // 2
 
 
-def workspace(modes: int, values: int, pairs: int) -> tuple[Array, Array]:
-    """Scratch space for the normals and for the curves made of them."""
-    columns = max(_COLUMNS, 2 * pairs + 1)
-    return np.empty((modes + 8) * columns * LANES, f32), np.empty(values * columns * LANES, f32)
+def strips(factor: Array, values: int) -> Array:
+    """A factor (modes, values) as L in strips (values / STRIP, modes, STRIP), padded and flat."""
+    padded = np.zeros((len(factor), values), np.float32)
+    padded[:, : factor.shape[1]] = factor
+    return padded.reshape(len(factor), -1, STRIP).transpose(1, 0, 2).ravel()
 
 
-@kernel
-def _combine(factor: Array, normals: Array, out: Array) -> Array:
-    """The curves ``factor.T @ normals``, as (values, columns, LANES) in the buffer `out`."""
-    (modes, values), width = factor.shape, normals.shape[1] * LANES
-    product = out[: values * width].reshape(values, width)
-    np.dot(factor.T, normals[:modes].reshape(modes, width), product)
-    return product.reshape(values, normals.shape[1], LANES)
+def workspace(modes: int, components: int) -> tuple[Array, Array]:
+    """Scratch space for a few vectors of normals, and for the curves at STRIP points."""
+    return aligned((_COLUMNS, modes + 3, LANES)), aligned((STRIP * components, LANES))
 
 
-@kernel
-def _rows(buffer: Array, modes: int, columns: int) -> Array:
-    rows = (modes + 3) // 4 * 4
-    return buffer[: rows * columns * LANES].reshape(rows, columns, LANES)
+@inline
+def _multiply(factor: Array, strip: int, z: Array, column: int, first: int, lane: int) -> Any:
+    """The STRIP values of ``L[strip, first:] @ z[column, first:]``. Most time is spent here."""
+    i, j, b, k = np.uint64(strip), np.uint64(column), np.uint64(lane), np.uint64(first)
+    normal = get_part(z, (j, k, b))
+    y0, y1, y2 = factor[i, k, 0] * normal, factor[i, k, 1] * normal, factor[i, k, 2] * normal
+    y3, y4, y5 = factor[i, k, 3] * normal, factor[i, k, 4] * normal, factor[i, k, 5] * normal
+    for k in range(np.uint64(first + 1), np.uint64(factor.shape[1])):  # type: ignore[assignment]
+        normal = get_part(z, (j, k, b))
+        y0 += factor[i, k, 0] * normal
+        y1 += factor[i, k, 1] * normal
+        y2 += factor[i, k, 2] * normal
+        y3 += factor[i, k, 3] * normal
+        y4 += factor[i, k, 4] * normal
+        y5 += factor[i, k, 5] * normal
+    return y0, y1, y2, y3, y4, y5
 
 
-@kernel
-def draw_exact(
-    factor: Array,
-    dof: int,
-    key: int,
-    replicate: int,
-    mean: Array,
-    covariance: Array,
-    buffers: tuple[Array, Array],
+@pasted
+def _draw_mean(factor: Array, stream: tuple[int, int], mean: Array, z: Array) -> None:
+    """L z into `mean`, as (points * components, LANES). It is independent of the covariance."""
+    zero = integer(0)
+    fill_normals(z[0], zero, factor.shape[1], stream, zero)
+    for strip in range(len(factor)):
+        for lane in range(0, LANES, PART):
+            y = _multiply(factor, strip, z, zero, zero, lane)
+            for i in range(STRIP):
+                put(mean, (strip * STRIP + i, lane), y[i])
+
+
+@pasted
+def _draw_exact(
+    factor: Array, dof: int, stream: tuple[int, int], covariance: Array, a: Array, curves: Array
 ) -> None:
-    """Mean L z and covariance (L A)(L A)' / dof, with A the Bartlett factor of a Wishart matrix.
+    """(L A)(L A)' / dof, with A the Bartlett factor of a Wishart matrix.
 
-    This is exactly the law of the paper's Algorithm 1.
+    This is exactly the law of the paper's Algorithm 1. Column j of A is 0 above the diagonal,
+    the root of a chi-square with dof - j degrees of freedom on it, and normal below.
     """
-    modes, zero = factor.shape[0], integer(0)
-    points, components, lanes = mean.shape
-    normals = _rows(buffers[0], modes, integer(1))
-    fill_normals(normals, key, replicate, _MEAN, zero, zero)
-    _combine(factor, normals, mean.reshape(mean.size))
-
-    flat = covariance.reshape(covariance.size)
-    for i in range(flat.size):
-        flat[i] = 0
-    chi_work = _rows(buffers[1], integer(4), integer(1))
-    scale = f32(1 / dof)
+    modes, p, scale = factor.shape[1], covariance.shape[1], np.float32(1 / math.sqrt(dof))
     for first in range(0, modes, _COLUMNS):
-        # These columns of A are zero above row `first`, so the product skips those rows.
-        normals = _rows(buffers[0], modes - first, integer(_COLUMNS))
-        fill_normals(normals, key, replicate, _BARTLETT, first, first)
-        for j in range(_COLUMNS):
-            for i in range(j):
-                for b in range(lanes):
-                    normals[i, j, b] = 0
-            if first + j < modes:
-                fill_chi(normals[j, j], dof - first - j, key, replicate, _CHI, chi_work)
-        y = _combine(factor[first:], normals, buffers[1])
-        for t in range(points):
-            for c in range(components):
-                for d in range(c + 1):
-                    u, v = t * components + c, t * components + d
-                    for b in range(lanes):
-                        total = y[u, 0, b] * y[v, 0, b]
-                        for j in range(1, _COLUMNS):
-                            total += y[u, j, b] * y[v, j, b]
-                        covariance[t, c, d, b] += scale * total
+        stop = min(first + _COLUMNS, modes)
+        for j in range(first, stop):
+            fill_normals(a[j - first], j + 1, modes, stream, j + 1)
+            fill_chi(a[j - first], j, dof - j, stream)
+            for k in range(j, modes):
+                put(a, (j - first, k), scale * get(a, (j - first, k)))
+        for group in range(len(factor) // p):
+            t = group * STRIP
+            for i in range(t, t + STRIP if first == 0 else t):
+                for c in range(p):
+                    for d in range(c + 1):
+                        put(covariance, (i, c, d), 0)
+            for j in range(first, stop):
+                for lane in range(0, LANES, PART):
+                    if p == 1:  # The curves need not leave the registers.
+                        y = _multiply(factor, group, a, j - first, j, lane)
+                        for i in range(STRIP):
+                            at = (t + i, 0, 0, lane)
+                            put(covariance, at, get_part(covariance, at) + y[i] * y[i])
+                        continue
+                    for c in range(p):
+                        y = _multiply(factor, group * p + c, a, j - first, j, lane)
+                        for i in range(STRIP):
+                            put(curves, (c * STRIP + i, lane), y[i])
+                if p > 1:
+                    _add_products(curves, covariance, t)
 
 
-@kernel
-def draw_large(
+@pasted
+def _add_products(curves: Array, covariance: Array, t: int) -> None:
+    """Add the outer products of the components at STRIP points, from t on."""
+    p = covariance.shape[1]
+    for i in range(STRIP):
+        for c in range(p):
+            for d in range(c + 1):
+                product = get(curves, (i * p + c,)) * get(curves, (i * p + d,))
+                put(covariance, (t + i, c, d), get(covariance, (t + i, c, d)) + product)
+
+
+@pasted
+def _draw_large(
     factor: Array,
     dof: int,
     pairs: int,
-    key: int,
-    replicate: int,
-    mean: Array,
+    stream: tuple[int, int],
     variance: Array,
-    buffers: tuple[Array, Array],
+    z: Array,
+    curves: Array,
 ) -> None:
-    """Mean L z and variance (1 - a + u sqrt(a))^3 with a = 2 / (9 dof), after Wilson and Hilferty.
+    """(1 - a + u sqrt(a))^3 with a = 2 / (9 dof), after Wilson and Hilferty; for scalar curves.
 
     u = sum(y y') / sqrt(pairs), over pairs of curves y, y' ~ N(0, L L'), has the correlation
-    between points that the standardised variance has. For scalar curves only.
+    between points that the standardised variance has.
     """
-    points, _, lanes = mean.shape
-    normals = _rows(buffers[0], factor.shape[0], 2 * pairs + 1)
-    fill_normals(normals, key, replicate, _PAIRS, integer(0), integer(0))
-    y = _combine(factor, normals, buffers[1])
-    a = 2 / (9 * dof)
-    centre, spread = f32(1 - a), f32(math.sqrt(a / pairs))
-    for t in range(points):
-        out = variance[t, 0, 0]
-        for b in range(lanes):
-            mean[t, 0, b] = y[t, 0, b]
-            out[b] = centre
-        for j in range(pairs):
-            for b in range(lanes):
-                out[b] += spread * y[t, 2 * j + 1, b] * y[t, 2 * j + 2, b]
-        for b in range(lanes):
-            out[b] = abs(out[b] * out[b] * out[b])
+    a, zero = 2 / (9 * dof), integer(0)
+    for t in range(len(variance)):
+        put(variance, (t,), 0)
+    for pair in range(pairs):
+        for j in range(2):
+            fill_normals(z[j], zero, factor.shape[1], stream, 2 * pair + 1 + j)
+        for strip in range(len(factor)):
+            for lane in range(0, LANES, PART):
+                y = _multiply(factor, strip, z, zero, zero, lane)
+                for i in range(STRIP):
+                    put(curves, (i, lane), y[i])
+                y = _multiply(factor, strip, z, integer(1), zero, lane)
+                for i in range(STRIP):
+                    at = (strip * STRIP + i, 0, 0, lane)
+                    put(variance, at, get_part(variance, at) + get_part(curves, (i, lane)) * y[i])
+    for t in range(len(variance)):
+        root = (1 - a) + math.sqrt(a / pairs) * get(variance, (t,))
+        put(variance, (t,), abs(root * root * root))
+
+
+@kernel
+def draw_cells(
+    factors: Array,
+    cells: Array,
+    first: int,
+    mean: Array,
+    covariance: Array,
+    work: tuple[Array, Array],
+) -> None:
+    """Fill `mean` and `covariance` for all cells, from the replicate `first` on.
+
+    `factors` holds each cell's `strips` in turn. A row of `cells` is a cell's modes, degrees of
+    freedom, `pairs_needed` and key. One call for all keeps threads from queueing for the GIL.
+    """
+    (z, curves), values, start = work, mean.shape[1] * mean.shape[2], 0
+    for i in range(len(cells)):
+        modes, dof, pairs, stream = cells[i, 0], cells[i, 1], cells[i, 2], (cells[i, 3], first)
+        factor = factors[start : start + modes * values].reshape(values // STRIP, modes, STRIP)
+        start += modes * values
+        _draw_mean(factor, stream, mean[i].reshape(values, LANES), z)
+        if pairs:
+            _draw_large(factor, dof, pairs, stream, covariance[i], z, curves)
+        else:
+            _draw_exact(factor, dof, stream, covariance[i], z, curves)

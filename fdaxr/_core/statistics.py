@@ -4,11 +4,12 @@
 components, LANES) are the samplers' output, called z and S below.
 """
 
+from typing import Any
+
 import numpy as np
 
-from fdaxr._core.arrays import Array, integer, kernel
-
-f32 = np.float32
+from fdaxr._core.arrays import Array, inline, integer, kernel
+from fdaxr._core.simd import get, put
 
 # How each statistic joins two stretches of the domain.
 COMBINE: dict[str, np.ufunc] = {"integral": np.add, "supremum": np.maximum}
@@ -27,121 +28,103 @@ def globalise(pointwise: Array, weights: Array, statistic: str) -> Array:
     return total
 
 
+# A slab's weight and channel for each point, and whether the statistic is the supremum.
+Reduction = tuple[Array, Array, bool]
+
+
+@inline
+def _accumulate(value: Any, t: int, reduction: Reduction, total: Array, row: int) -> None:
+    """`globalise` for replicates: fold point t into `total` (hypotheses, channels, LANES)."""
+    weights, channel, supremum = reduction
+    so_far, term = get(total, (row, channel[t])), weights[t] * value
+    put(total, (row, channel[t]), max(so_far, term) if supremum else so_far + term)
+
+
 @kernel
-def accumulate(
-    pointwise: Array, weights: Array, channel: Array, supremum: bool, total: Array
+def scalar_statistics(
+    mean: Array,
+    covariance: Array,
+    terms: tuple[Array, Array, Array, Array],
+    reduction: Reduction,
+    total: Array,
 ) -> None:
-    """`globalise` for replicates: fold (points, LANES) into `total` (channels, LANES)."""
-    for t in range(len(weights)):
-        out, weight = total[channel[t]], weights[t]
-        if supremum:
-            for b in range(out.size):
-                out[b] = max(out[b], weight * pointwise[t, b])
-        else:
-            for b in range(out.size):
-                out[b] += weight * pointwise[t, b]
+    """(q' z)^2 / sum(q^2 S) for all hypotheses of one row q on scalar curves.
+
+    `terms` holds the hypotheses' rows in `total`, where each one's terms start, and each term's
+    cell and its coefficients (terms, points).
+    """
+    rows, starts, cells, coefficients = terms
+    for h in range(len(rows)):
+        start, stop, row = starts[h], starts[h + 1], rows[h]
+        for t in range(coefficients.shape[1]):
+            q = coefficients[start, t]
+            d, v = (
+                q * get(mean, (cells[start], t)),
+                q * q * get(covariance, (cells[start], t)) + 1e-30,
+            )
+            for i in range(start + 1, stop):
+                q = coefficients[i, t]
+                d += q * get(mean, (cells[i], t))
+                v += q * q * get(covariance, (cells[i], t))
+            _accumulate(d * d / v, t, reduction, total, row)
 
 
-@kernel
-def scalar_statistic(
-    mean: Array, covariance: Array, cells: Array, vectors: Array, out: Array, work: Array
-) -> None:
-    """(q' z)^2 / sum(q^2 S) into `out` (points, LANES), for one row q on scalar curves."""
-    for t in range(len(out)):
-        for b in range(work.size):
-            out[t, b], work[b] = 0, 1e-30
-        for i in range(len(cells)):
-            q, cell = vectors[t, i, 0, 0], cells[i]
-            for b in range(work.size):
-                out[t, b] += q * mean[cell, t, 0, b]
-                work[b] += q * q * covariance[cell, t, 0, 0, b]
-        for b in range(work.size):
-            out[t, b] = out[t, b] * out[t, b] / work[b]
-
-
-@kernel
+@inline
 def _eliminate(work: Array, first: int, stop: int, size: int, sign: float) -> None:
     """Replace a symmetric matrix, held in its lower triangle, by its Schur complement."""
-    inverse, ratio = work[0, -1], work[0, -2]  # unused corners of the upper triangle
     for pivot in range(first, stop):
-        for b in range(inverse.size):
-            inverse[b] = sign / max(abs(work[pivot, pivot, b]), _SMALLEST_PIVOT)
+        inverse = sign / max(abs(get(work, (pivot, pivot))), _SMALLEST_PIVOT)
         for i in range(pivot + 1, size):
-            for b in range(inverse.size):
-                ratio[b] = work[i, pivot, b] * inverse[b]
+            ratio = get(work, (i, pivot)) * inverse
             for j in range(pivot + 1, i + 1):
-                for b in range(inverse.size):
-                    work[i, j, b] -= ratio[b] * work[j, pivot, b]
-
-
-@kernel
-def _add_complement(z: Array, s: Array, basis: Array, width: int, work: Array) -> None:
-    """Subtract one cell's X' inv(S) X, X = [N z], from the trailing block of `work`."""
-    p, lanes = z.shape
-    for c in range(p):
-        for d in range(c + 1):
-            for b in range(lanes):
-                work[c, d, b] = s[c, d, b]
-        for j in range(width):
-            entry = basis[c, j]
-            for b in range(lanes):
-                work[p + j, c, b] = entry
-        for b in range(lanes):
-            work[p + width, c, b] = z[c, b]
-    _eliminate(work, integer(0), p, p + width + 1, 1.0)
-
-
-@kernel
-def _add_row_space(z: Array, s: Array, basis: Array, width: int, work: Array) -> None:
-    """Subtract one cell's Q' S Q, bordered by Q' z, from the trailing block of `work`."""
-    p, lanes = z.shape
-    sq = work[0, 0]
-    for j in range(width):
-        for c in range(p):
-            q = basis[c, j]
-            for b in range(lanes):
-                work[p + width, p + j, b] -= q * z[c, b]
-                sq[b] = 0
-            for d in range(p):
-                q, entry = basis[d, j], s[max(c, d), min(c, d)]
-                for b in range(lanes):
-                    sq[b] += q * entry[b]
-            for i in range(j, width):
-                q = basis[c, i]
-                for b in range(lanes):
-                    work[p + i, p + j, b] -= q * sq[b]
+                put(work, (i, j), get(work, (i, j)) - ratio * get(work, (j, pivot)))
 
 
 @kernel
 def block_statistic(
     mean: Array,
     covariance: Array,
-    cells: Array,
-    basis: tuple[Array, Array, Array],
-    out: Array,
+    test: tuple[int, Array, Array, Array, Array],
+    reduction: Reduction,
+    total: Array,
     work: Array,
 ) -> None:
-    """The statistic of any hypothesis into `out` (points, LANES).
+    """The statistic of any one hypothesis. `test` is its row in `total`, its cells and its basis.
 
     In the row space Q it is z' Q inv(Q' S Q) Q' z. In the complement N it is the residual sum of
     squares of z on N, weighted by inv(S); for the equality of all cells N is one column, and this
-    is Welch's formula. Either is the last pivot of a small bordered matrix, solved in float64.
+    is Welch's formula. Either is the last pivot of a small bordered matrix, which is built
+    negated in ``work[p:, p:]``, a cell at a time, and solved in float64.
     """
-    vectors, widths, complement = basis
-    p, lanes = mean.shape[2:]
-    for t in range(len(out)):
+    row, cells, basis, widths, complement = test
+    p = mean.shape[2]
+    for t in range(len(basis)):
         width = integer(widths[t])
         last = p + width
         for i in range(p, last + 1):
             for j in range(p, i + 1):
-                for b in range(lanes):
-                    work[i, j, b] = 0
-        for i in range(len(cells)):
-            z, s = mean[cells[i], t], covariance[cells[i], t]
-            if complement[t]:
-                _add_complement(z, s, vectors[t, i], width, work)
-            else:
-                _add_row_space(z, s, vectors[t, i], width, work)
-        _eliminate(work, p, last, last + 1, -1.0)
-        for b in range(lanes):
-            out[t, b] = abs(work[last, last, b])
+                put(work, (i, j), 0.0)
+        for k in range(len(cells)):
+            for c in range(p):
+                put(work, (last, c), get(mean, (cells[k], t, c)))
+                for d in range(c + 1):
+                    put(work, (c, d), get(covariance, (cells[k], t, c, d)))
+            if complement[t]:  # Eliminating S from [[S, X], [X', 0]] subtracts X' inv(S) X.
+                for c in range(p):
+                    for j in range(width):
+                        put(work, (p + j, c), basis[t, k, c, j])
+                _eliminate(work, integer(0), p, last + 1, np.float64(1))
+                continue
+            for j in range(width):
+                for c in range(p):
+                    sq = basis[t, k, 0, j] * get(work, (c, 0))
+                    for d in range(1, p):
+                        sq += basis[t, k, d, j] * get(work, (max(c, d), min(c, d)))
+                    for i in range(j, width):
+                        put(
+                            work, (p + i, p + j), get(work, (p + i, p + j)) - basis[t, k, c, i] * sq
+                        )
+                    qz = basis[t, k, c, j] * get(work, (last, c))
+                    put(work, (last, p + j), get(work, (last, p + j)) - qz)
+        _eliminate(work, p, last, last + 1, np.float64(-1))
+        _accumulate(abs(get(work, (last, last))), t, reduction, total, row)

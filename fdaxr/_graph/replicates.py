@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fdaxr._core import bootstrap
-from fdaxr._core.arrays import LANES, Array, spans
+from fdaxr._core.arrays import Array, spans
 from fdaxr._core.bootstrap import Plan, Tile
 from fdaxr._core.samplers import SAMPLER_VERSION
+from fdaxr._core.simd import LANES
 from fdaxr._core.statistics import COMBINE
 from fdaxr._graph.cache import Cache, digest
 from fdaxr._graph.progress import Progress
@@ -68,7 +69,7 @@ def check_null_size(replicates: int, columns: int, itemsize: int = 4) -> None:
 def default_batch(replicates: int, operations: float, columns: int, unit: int = LANES) -> int:
     """Replicates in a chunk: enough to be worth a task, few enough to finish in about a second."""
     even_share = math.ceil(replicates / (2 * thread_count()))
-    size = min(max(even_share, 5e8 / operations), 5e10 / operations, 2**22 / columns)
+    size = min(max(even_share, 1e8 / operations), 5e10 / operations, 2**22 / columns)
     return math.ceil(size / unit) * unit
 
 

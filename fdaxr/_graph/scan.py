@@ -56,7 +56,8 @@ def scan(
     _, points, components = values.shape
     tall = bool(counts.max() > points * components)
     _check_size(values, counts, tall)
-    graph = Graph(local=isinstance(values, np.ndarray))
+    local = isinstance(values, np.ndarray)
+    graph = Graph(local=local, tiny=local and values.size < 2**15)
     tiles = spans(points, tile_size(counts, points, components))
     build = _merge_blocks if tall else _join_tiles
     reports, factors = build(graph, values, codes, counts, tiles)

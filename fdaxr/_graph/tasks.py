@@ -12,6 +12,7 @@ import dask.threaded
 import numpy as np
 from dask.base import get_scheduler, optimize
 from dask.callbacks import Callback
+from dask.local import get_sync
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 from dask.utils import funcname
 
@@ -38,12 +39,17 @@ def _nothing(_: Any) -> None:
 
 
 class Graph:
-    """Tasks for the active cluster, or for this process if there is none or `local` is set."""
+    """Tasks for the active cluster, or for this process if there is none or `local` is set.
 
-    def __init__(self, *, local: bool = False) -> None:
+    `tiny` work stays in the caller's thread, where it takes less time than waking another.
+    """
+
+    def __init__(self, *, local: bool = False, tiny: bool = False) -> None:
         client = active_client()
         self._client: Any = None if local else client
         self._get: Any = (None if client else get_scheduler()) or dask.threaded.get
+        if tiny and self._get is dask.threaded.get:
+            self._get = get_sync
         self._token = uuid.uuid4().hex
         self._tasks: dict[Any, Any] = {}
         self._steps: list[Any] = []

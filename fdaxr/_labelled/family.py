@@ -1,5 +1,6 @@
 """A family of hypotheses, matched to the cells and components of the data by label."""
 
+import collections
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -122,9 +123,10 @@ def make_family(
         rows = _named_rows(hypotheses, by, layout, counts)
     else:
         rows = _given_rows(hypotheses, layout)
-    if (repeats := pd.Index(rows.names).duplicated()).any():
+    name, count = collections.Counter(rows.names).most_common(1)[0]
+    if count > 1:
         raise InputError(
-            f"Two contrasts are called {rows.names[repeats.argmax()]!r}. Drop one, or rename it "
+            f"Two contrasts are called {name!r}. Drop one, or rename it "
             "with .assign_coords(contrast=..., block=...)."
         )
     for name, row in zip(rows.names, rows.matrix, strict=True):

@@ -31,17 +31,18 @@ def test_box_muller_matches_the_c_library():
 
 
 def test_normals_are_independent_and_addressed():
-    whole, part = np.empty((8, 3, 100_000), np.float32), np.empty((4, 1, 10), np.float32)
-    normals.fill_normals(whole, 7, 0, 1, 0, 0)
-    normals.fill_normals(part, 7, 500, 1, 4, 2)
-    np.testing.assert_allclose(part, whole[4:, 2:, 500:510], atol=1e-6)
+    whole, part = np.empty((3, 8, 100_000), np.float32), np.empty((8, 10), np.float32)
+    for column in range(3):
+        normals.fill_normals(whole[column], 0, 8, (7, 0), column)
+    normals.fill_normals(part, 5, 8, (7, 500), 2)
+    np.testing.assert_allclose(part[5:], whole[2, 5:, 500:510], atol=1e-6)
     assert scipy.stats.kstest(whole.ravel(), "norm").pvalue > 0.01
     for values in (whole, whole**2):
         assert np.abs(np.corrcoef(values.reshape(24, -1)) - np.eye(24)).max() < 0.015
 
 
-@pytest.mark.parametrize("dof", [1, 2, 3, 24, 8_000_000])
+@pytest.mark.parametrize("dof", [1, 2, 3, 24, 300, 8_000_000])
 def test_chi(dof):
-    out = np.empty(200_000, np.float32)
-    normals.fill_chi(out, dof, 3, 0, 2, np.empty((4, 1, len(out)), np.float32))
-    assert scipy.stats.kstest(out, scipy.stats.chi(dof).cdf).pvalue > 0.001
+    out = np.empty((1, 2_000_000), np.float32)
+    normals.fill_chi(out, 0, dof, (3, 0))
+    assert scipy.stats.kstest(out[0].astype(float), scipy.stats.chi(dof).cdf).pvalue > 0.001

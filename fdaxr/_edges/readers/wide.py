@@ -19,7 +19,7 @@ from fdaxr._edges.readers.cells import (
 from fdaxr._edges.readers.request import Request, ambiguous, option
 from fdaxr._edges.readers.spool import Spool, as_array
 from fdaxr._edges.readers.tables import Table
-from fdaxr._errors import InputError, listing
+from fdaxr._errors import InputError, listing, warn
 
 Series = dict[tuple[str, str], list[int]]  # the columns whose names share a prefix and a suffix
 _DAMAGED = re.compile(r"\d|^#.+[!?]$|^-?inf(inity)?$", re.IGNORECASE)
@@ -54,6 +54,9 @@ def _stem(key: tuple[str, str]) -> str:
 def _headerless(table: Table, request: Request) -> tuple[list[int], dict[str, int]]:
     """The UCR layout: a class, then the values."""
     columns = [i for i in range(len(table.names)) if not table.is_blank(i)]
+    if blank := sorted(set(range(columns[0], columns[-1])) - set(columns)):
+        names = listing(table.names[i] for i in blank)
+        warn(f"Skipped the empty {names}; the points after it are numbered on.", request.warnings)
     named = {n: table.find(n) for n in (*request.label_names, *request.ignore) if table.matches(n)}
     labels = {name: i for name, i in named.items() if name not in request.ignore}
     columns = [i for i in columns if i not in named.values()]
