@@ -33,7 +33,7 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a helper into its callers, so that values stay in registers."""
     return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+        Function, numba.njit(forceinline=True, **_OPTIONS)(function)
     )
 
 

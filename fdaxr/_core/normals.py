@@ -122,7 +122,7 @@ def fill_chi(out: Array, row: int, dof: int, stream: tuple[int, int]) -> None:
             earlier = out[row, b]
             found = earlier if (attempt > 1) & (earlier >= f32(0)) else found
             out[row, b] = found
-            waiting |= found < f32(0)
+            waiting |= bool(found < f32(0))
 
 
 def generic_matrix(first_row: int, rows: int, columns: int) -> Array:

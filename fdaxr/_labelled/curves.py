@@ -93,4 +93,5 @@ def curves(values: Any, time: Any = None, **factors: Any) -> xr.DataArray:
                 f"{'points' if name == 'time' else 'curves'}. `values` has one curve per row."
             )
         coords[name] = (dim, own, getattr(labels, "attrs", None) or {})
-    return check_curves(xr.DataArray(values, coords, ("curve", "time", "component")[: values.ndim]))
+    data = xr.DataArray(values, coords, ("curve", "time", "component")[: values.ndim])
+    return check_curves(data.rename(None))  # xarray would take a Dask array's token as the name.

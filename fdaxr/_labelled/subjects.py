@@ -103,4 +103,4 @@ def per_subject(
     attrs = dict(data.attrs)
     if notes := inherited_notes(data):
         attrs["warnings"] = "\n".join(note for note in notes if not note.startswith(SHARED))
-    return xr.DataArray(values, coords, dims, data.name, attrs)
+    return xr.DataArray(values, coords, dims, attrs=attrs).rename(data.name)

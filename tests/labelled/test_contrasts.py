@@ -110,6 +110,7 @@ def test_per_subject(chunked):
     found = fdaxr.per_subject(x, subject="who", components="visit", average=True)
     np.testing.assert_array_equal(found, [[[6, 7], [2, 3]], [[0, 1], [8, 9]]])
     assert found.arm.values.tolist() == ["X", "Y"]
+    assert found.name is fdaxr.curves(x.data).name is None
     assert "trial" not in found.coords
     assert (found.chunks is not None) == chunked
 

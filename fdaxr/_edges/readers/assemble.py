@@ -50,7 +50,7 @@ def assemble(
     if len(request.id) == 1 and pd.Index(labels[request.id[0]]).is_unique:
         coords["curve"] = coords[request.id[0]]
     name = names[0] if len(names) == 1 else None
-    data = xr.DataArray(values, coords, ("curve", dim, "component")[: values.ndim], name or None)
+    data = xr.DataArray(values, coords, ("curve", dim, "component")[: values.ndim]).rename(name)
     return data.sortby(dim) if is_ordered(times) and not times.is_monotonic_increasing else data
 
 
