@@ -57,11 +57,12 @@ def norm(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
 def centre(curves: Array) -> tuple[Array, Array, Array]:
     """Mean, unit, and float64 residuals in that unit. Equal curves give residuals of exactly 0."""
     first = curves[0].astype(np.float64)
-    size = np.maximum(curves.max(0).astype(np.float64), -curves.min(0).astype(np.float64))
-    unit = np.ldexp(1.0, np.frexp(np.maximum(size, 1e-300))[1] - 1)
-    residuals = curves.astype(np.float64, order="C")
+    residuals, unit = curves.astype(np.float64, order="C"), np.ones_like(first)
     residuals -= first
-    residuals *= 1 / unit
+    if curves.dtype.kind == "f" and curves.itemsize > 4:  # Other types square safely in float64.
+        size = np.maximum(residuals.max(0), -residuals.min(0)) + np.abs(first)
+        unit = np.ldexp(1.0, np.frexp(np.maximum(size, 1e-300))[1] - 1)
+        residuals *= 1 / unit
     shift = residuals.mean(0)
     residuals -= shift
     return first + shift * unit, unit, residuals
@@ -89,7 +90,7 @@ def _scatter(pile: Pile) -> Scatter:
         return Scatter(len(curves), mean, unit.ravel(), flat.T @ flat)
 
     values = pile[0].size
-    step = max(2**19 // values, 4 * values)  # residuals that stay in the processor's cache
+    step = max(2**20 // values + 1024, 4 * values)  # residuals that stay in the processor's cache
     return reduce(_pool, (part(pile[rows]) for rows in spans(len(pile), step)))
 
 
