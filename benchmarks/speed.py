@@ -90,10 +90,10 @@ def floor(summary, replicates, rates):
 
 
 def peer_time(peer, replicates, start):
-    """Scaled from a run of at least 10 seconds, or from all replicates."""
+    """Scaled from a run of at least 3 seconds, or from all replicates."""
     count = start
-    while (seconds := peer(count)) is not None and seconds < 10 and count < replicates:
-        count = min(int(count * max(20 / max(seconds, 0.01), 2)), replicates)
+    while (seconds := peer(count)) is not None and seconds < 3 and count < replicates:
+        count = min(int(count * max(5 / max(seconds, 0.01), 2)), replicates)
     return seconds and seconds * replicates / count
 
 

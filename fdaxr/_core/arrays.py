@@ -32,13 +32,11 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a helper into its callers, so that values stay in registers."""
-    return cast(
-        Function, numba.njit(forceinline=True, **_OPTIONS)(function)
-    )
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def pasted(function: Function) -> Function:
-    """Paste a long helper into its one caller, so that it is not compiled twice."""
+    """Paste a helper on arrays into its callers, so that it is not compiled on its own too."""
     return cast(Function, numba.njit(inline="always")(function))
 
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, inline, kernel
+from fdaxr._core.arrays import Array, inline, integer, kernel, pasted
 
-f32, u64 = np.float32, np.uint64
+f32, u32, u64 = np.float32, np.uint32, np.uint64
 
 
 class Stream(IntEnum):
@@ -54,7 +54,7 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any, Any,
 
 @inline
 def _uniform(word: Any) -> Any:
-    return (f32(np.int32(word >> u64(1))) + f32(0.5)) * f32(2.0**-31)
+    return (f32(np.int32(u32(word) >> u32(1))) + f32(0.5)) * f32(2.0**-31)
 
 
 @inline
@@ -82,32 +82,50 @@ def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
     return radius * (f32(1) - f32(2) * sine * sine), radius * f32(2) * sine * cosine
 
 
+@pasted
+def _fill_words(
+    out: Array, row: int, stream: tuple[int, int], counter: tuple[int, int, int]
+) -> None:
+    """Put random bits into 4 rows of a float32 array. `stream` is the key and the first replicate.
+
+    With this in a loop of its own, the loops that follow get twice as many values in a register.
+    """
+    (key, first), (c1, c2, c3) = stream, counter
+    for b in range(out.shape[1]):
+        w0, w1, w2, w3 = philox(u64(first + b), u64(c1), u64(c2), u64(c3), u64(key))
+        out[row, b], out[row + 1, b] = u32(w0).view(f32), u32(w1).view(f32)
+        out[row + 2, b], out[row + 3, b] = u32(w2).view(f32), u32(w3).view(f32)
+
+
+@pasted
+def _word(out: Array, row: int, b: int) -> Any:
+    return f32(out[row, b]).view(u32)
+
+
 @kernel
 def fill_normals(out: Array, start: int, stop: int, stream: tuple[int, int], column: int) -> None:
-    """Fill ``out[start:stop]`` (rows, replicates), widened to multiples of 4 rows.
-
-    `stream` is the key and the first replicate. One counter gives four rows.
-    """
-    key, first = stream
+    """Fill ``out[start:stop]`` (rows, replicates). Up to 3 rows on each side are spoiled."""
     for i in range(start // 4 * 4, stop, 4):
+        _fill_words(out, i, stream, (i, column, integer(0)))
+    for i in range(start // 2 * 2, stop, 2):
         for b in range(out.shape[1]):
-            w0, w1, w2, w3 = philox(u64(first + b), u64(i), u64(column), u64(0), u64(key))
-            out[i, b], out[i + 1, b] = box_muller(w0, w1)
-            out[i + 2, b], out[i + 3, b] = box_muller(w2, w3)
+            out[i, b], out[i + 1, b] = box_muller(_word(out, i, b), _word(out, i + 1, b))
 
 
 @kernel
-def fill_chi(out: Array, row: int, dof: int, stream: tuple[int, int]) -> None:
-    """Fill ``out[row]`` with roots of chi-square variables, by Marsaglia and Tsang (2000)."""
-    key, first = stream
+def fill_chi(out: Array, row: int, dof: int, stream: tuple[int, int], work: Array) -> None:
+    """Fill ``out[row]`` with roots of chi-square variables, by Marsaglia and Tsang (2000).
+
+    `work` has at least 4 rows.
+    """
     d = dof / 2 - 1 / 3
     step, scale, three_d = f32(1 / math.sqrt(9 * d)), f32(math.sqrt(2 * d)), f32(3 * d)
-    attempt, waiting = 0, True
+    attempt, waiting = integer(0), True
     while waiting:
         attempt, waiting = attempt + 1, False
+        _fill_words(work, integer(0), stream, (row, integer(0), attempt))
         for b in range(out.shape[1]):
-            w0, w1, w2, _ = philox(u64(first + b), u64(row), u64(0), u64(attempt), u64(key))
-            x = box_muller(w0, w1)[0]
+            x = box_muller(_word(work, integer(0), b), _word(work, integer(1), b))[0]
             y = step * x
             root = abs(f32(1) + y)
             # Their bound on log U is 3 d times the tail of the series of log(1 + y), from y^4 on.
@@ -116,7 +134,7 @@ def fill_chi(out: Array, row: int, dof: int, stream: tuple[int, int]) -> None:
             )
             far = _log(root) - y * (f32(1) - y * (f32(1 / 2) - y * f32(1 / 3)))
             tail = -y * y * y * y * near if abs(y) < f32(0.1) else far
-            accepted = (y > f32(-1)) & (_log(_uniform(w2)) < three_d * tail)
+            accepted = (y > f32(-1)) & (_log(_uniform(_word(work, integer(2), b))) < three_d * tail)
             found = scale * root * np.sqrt(root) if accepted else f32(-1)
             found = abs(x) if dof == 1 else found
             earlier = out[row, b]

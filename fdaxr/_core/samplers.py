@@ -91,7 +91,7 @@ def _draw_exact(
         stop = min(first + _COLUMNS, modes)
         for j in range(first, stop):
             fill_normals(a[j - first], j + 1, modes, stream, j + 1)
-            fill_chi(a[j - first], j, dof - j, stream)
+            fill_chi(a[j - first], j, dof - j, stream, curves)
             for k in range(j, modes):
                 put(a, (j - first, k), scale * get(a, (j - first, k)))
         for group in range(len(factor) // p):

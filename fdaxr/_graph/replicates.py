@@ -68,8 +68,9 @@ def check_null_size(replicates: int, columns: int, itemsize: int = 4) -> None:
 
 def default_batch(replicates: int, operations: float, columns: int, unit: int = LANES) -> int:
     """Replicates in a chunk: enough to be worth a task, few enough to finish in about a second."""
-    even_share = math.ceil(replicates / (2 * thread_count()))
-    size = min(max(even_share, 1e8 / operations), 5e10 / operations, 2**22 / columns)
+    threads, largest = thread_count(), min(5e10 / operations, 2**22 / columns)
+    rounds = math.ceil(replicates / threads / largest)  # equal chunks, as many for each thread
+    size = min(max(replicates / threads / rounds, 1e8 / operations), largest)
     return math.ceil(size / unit) * unit
 
 

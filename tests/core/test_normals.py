@@ -44,5 +44,5 @@ def test_normals_are_independent_and_addressed():
 @pytest.mark.parametrize("dof", [1, 2, 3, 24, 300, 8_000_000])
 def test_chi(dof):
     out = np.empty((1, 2_000_000), np.float32)
-    normals.fill_chi(out, 0, dof, (3, 0))
+    normals.fill_chi(out, 0, dof, (3, 0), np.empty((4, out.size), np.float32))
     assert scipy.stats.kstest(out[0].astype(float), scipy.stats.chi(dof).cdf).pvalue > 0.001
