@@ -43,7 +43,11 @@ def as_table(result: xr.Dataset) -> str:
 def as_csv(result: xr.Dataset, list_intervals: bool) -> str:
     """A row for each hypothesis, or for each interval, at full precision."""
     table = intervals(result) if list_intervals else summary(result).reset_index()
-    safe = table.map(wording.spreadsheet_safe).rename(columns=wording.spreadsheet_safe)
+    safe = (
+        table.drop(columns="pvalue_text")
+        .map(wording.spreadsheet_safe)
+        .rename(columns=wording.spreadsheet_safe)
+    )
     return str(safe.to_csv(index=False, lineterminator="\n"))
 
 

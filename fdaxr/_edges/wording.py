@@ -1,6 +1,5 @@
 """Results in words, for the terminal, the report and the figures."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -30,21 +29,6 @@ _ADJUSTMENTS = {
     "step-down": "Westfall-Young step-down adjustment",
     "bonferroni": "Bonferroni adjustment",
 }
-
-
-def pvalue_text(pvalue: float, result: xr.Dataset) -> str:
-    """A p-value for people. It is never 0, and never rounded across alpha."""
-    replicates, alpha = result.attrs["n_resamples"], result.attrs["alpha"]
-    if not replicates and pvalue < 1e-4:
-        return "< 0.0001"
-    if pvalue == 0:
-        bound = min(result.attrs["family_size"] / replicates, 1)
-        step = 10.0 ** (math.floor(math.log10(bound)) - 1)
-        return "< " + np.format_float_positional(
-            math.ceil(bound / step - 1e-9) * step, 2, fractional=False, trim="-"
-        )
-    texts = (f"{pvalue:.{digits}f}" for digits in range(4, 18))
-    return next(t for t in texts if float(t) > 0 and (float(t) <= alpha) == (pvalue <= alpha))
 
 
 def label_text(label: Any) -> str:
@@ -109,7 +93,7 @@ def decision_table(result: xr.Dataset) -> pd.DataFrame:
     shown = table.index.to_frame(index=False).map(label_text)
     shown["statistic"] = [f"{value:#.5g}" for value in table["statistic"]]
     shown["critical value"] = [f"{value:#.4g}" for value in table["critical_value"]]
-    shown["adjusted p"] = [pvalue_text(p, result) for p in table["pvalue"]]
+    shown["adjusted p"] = table["pvalue_text"].to_numpy()
     if result.attrs["n_resamples"]:
         errors = zip(table["pvalue"], table["pvalue_error"], strict=True)
         shown["Monte Carlo error"] = [f"{error:.2g}" if p else "" for p, error in errors]
@@ -124,7 +108,7 @@ def interval_table(result: xr.Dataset) -> pd.DataFrame:
         table = table.drop(columns="contrast")
     for name in ("estimate", "effect_size"):
         table[name] = [f"{value:.3g}" for value in table[name]]
-    table["pvalue"] = [pvalue_text(p, result) for p in table["pvalue"]]
+    table["pvalue"] = table.pop("pvalue_text")
     return table.map(label_text).rename(
         columns={"effect_size": "effect size", "pvalue": "adjusted p"}
     )

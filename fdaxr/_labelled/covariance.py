@@ -116,7 +116,7 @@ def equal_covariance(
         "null_distribution": (("replicate", "test"), null),
     }
     attrs = common_attrs("covariance", layout, notes)
-    attrs |= {"alpha": float(alpha), "n_resamples": replicates, "seed": str(seed)}
+    attrs |= {"alpha": float(alpha), "n_resamples": replicates, "seed": str(seed), "family_size": 1}
     coords = layout.coords() | {"test": axis("test", list(names))}
     return xr.Dataset(variables | cell_variables(cells), coords, attrs)
 

@@ -1,5 +1,6 @@
 """Read a result: its table, the stretches that differ, and its confidence regions."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,24 @@ def with_hypotheses(result: Any) -> xr.Dataset:
     return result if own.all() else result.isel(contrast=own)  # type: ignore[no-any-return]
 
 
+def pvalue_text(pvalue: float, result: xr.Dataset) -> str:
+    """A p-value for people. It is never 0, and never rounded across alpha."""
+    replicates, alpha = result.attrs["n_resamples"], result.attrs["alpha"]
+    if pvalue == 0 and replicates:
+        bound = min(result.attrs["family_size"] / replicates, 1)
+        digits = 1 - math.floor(math.log10(bound))
+        rounded_up = math.ceil(bound * 10**digits - 1e-9) / 10**digits
+        return "< " + f"{rounded_up:.{digits}f}".rstrip("0").rstrip(".")
+    if pvalue < min(1e-4, alpha):
+        return "< 0.0001" if alpha >= 1e-4 else f"{max(pvalue, 1e-300):.1e}"
+    texts = (f"{pvalue:.{digits}f}" for digits in range(4, 18))
+    return next((t for t in texts if (float(t) <= alpha) == (pvalue <= alpha)), str(pvalue))
+
+
+def _with_text(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    return table.assign(pvalue_text=[pvalue_text(p, result) for p in table["pvalue"]])
+
+
 def summary(result: xr.Dataset) -> pd.DataFrame:
     """Tabulate a result.
 
@@ -49,9 +68,9 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        One row for each hypothesis and label of `across`, under the result's variable names. A
-        p-value of 0 means that no replicate reached the statistic: report it as below
-        hypotheses / n_resamples.
+        One row for each hypothesis and label of `across`, under the result's variable names.
+        ``pvalue_text`` is the p-value to report: where no replicate reached the statistic, a
+        bound in place of 0.
 
     Examples
     --------
@@ -64,10 +83,14 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         rates = result[[name for name in result if str(name).startswith("power")]]
         return rates.to_dataframe(result["power"].dims)
     if is_kind(result, "covariance"):
-        return result[[name for name in COLUMNS if name in result]].to_dataframe()
+        return _with_text(
+            result[[name for name in COLUMNS if name in result]].to_dataframe(), result
+        )
     result = with_hypotheses(result)
     dims = ["hypothesis", *stored_roles(result).across]
-    return result[list(COLUMNS)].reset_coords(drop=True).compute().to_dataframe(dims)
+    return _with_text(
+        result[list(COLUMNS)].reset_coords(drop=True).compute().to_dataframe(dims), result
+    )
 
 
 def require_bands(result: xr.Dataset) -> None:
@@ -96,8 +119,8 @@ def intervals(result: xr.Dataset) -> pd.DataFrame:
     pandas.DataFrame
         For each stretch its ``hypothesis``; its ``start``, ``end`` and ``peak`` in the units of
         the domain; the number of ``points``; and at the peak the ``direction`` ("positive" or
-        "negative"), ``estimate``, ``effect_size`` and ``pvalue``. For several rows or components
-        these describe the ``contrast`` that is furthest from its null value, in standard errors.
+        "negative"), ``estimate``, ``effect_size``, ``pvalue`` and ``pvalue_text``. For several rows
+        or components they describe the ``contrast`` that is most standard errors from its null.
         On a surface a stretch is a connected region, with ``lat_start`` and so on.
 
     Examples
@@ -127,7 +150,7 @@ def intervals(result: xr.Dataset) -> pd.DataFrame:
         where = [data.indexes[dim][i] for dim, i in zip(significant.dims, index, strict=True)]
         for found in _stretches(own, roles.dim, free, result.attrs["alpha"]):
             records.append(where + found)
-    return pd.DataFrame(records, columns=columns)
+    return _with_text(pd.DataFrame(records, columns=columns), result)
 
 
 def _stretches(own: xr.Dataset, domain: tuple[str, ...], free: list[str], alpha: float) -> Any:

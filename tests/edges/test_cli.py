@@ -40,7 +40,9 @@ def file(tmp_path, monkeypatch):
 
 def test_ecg(ecg):
     args = shared("data/ECG5000_TRAIN.tsv"), "--levels", "1,2,3,4"
-    np.testing.assert_array_equal(table(*args), fdaxr.summary(fdaxr.mgph(ecg, rng=1)).reset_index())
+    np.testing.assert_array_equal(
+        table(*args), fdaxr.summary(fdaxr.mgph(ecg, rng=1)).reset_index().iloc[:, :-1]
+    )
     done = run("test", *args, "--seed", 1)
     assert "< 0.0006" in done.stdout
     assert "differ between: 1 and 2; 1 and 3" in done.stdout

@@ -187,6 +187,11 @@ def test_ucr(read, text):
     assert x.group.values.tolist() == [2, 1, 2]
 
 
+def test_an_empty_column_without_a_header_is_pointed_out(read):
+    with pytest.warns(fdaxr.FdaxrWarning, match="empty column 3"):
+        assert read("1,5,,2,7\n1,3,,9,4\n").shape == (2, 3)
+
+
 def test_ts(read):
     x = read(
         "#note\n@problemName a\n@classLabel true u v\n@data\n1,2,3:4,?,6:u\n7,8:9,10:v\n", "x.ts"

@@ -163,9 +163,28 @@ def test_regions_on_a_surface_by_channel():
     assert fdaxr.intervals(result.sel(band="a")).empty
 
 
-def test_integral_has_no_intervals():
+@pytest.mark.parametrize("ask", [fdaxr.intervals, lambda result: result.fda.plot(bands=True)])
+def test_integral_has_no_bands_or_intervals(ask):
     with pytest.raises(fdaxr.InputError, match="as a whole.*statistic='supremum'"):
-        fdaxr.intervals(fdaxr.mgph(sample()))
+        ask(fdaxr.mgph(sample()))
+
+
+def test_pvalues_as_text():
+    result = fdaxr.mgph(sample(), n_resamples=7000)
+    result["pvalue"] = ("hypothesis", [0, 0.05, 0.05002])
+    assert fdaxr.summary(result).pvalue_text.tolist() == ["< 0.00043", "0.0500", "0.05002"]
+
+
+def test_stacked_groups():
+    cube = xr.DataArray(
+        sample((4, 4, 4)).values.reshape(3, 4, 8),
+        {"group": list("ABC")},
+        ("group", "person", "time"),
+    )
+    plain = fdaxr.curves(cube.values.reshape(12, 8), group=np.repeat(list("ABC"), 4))
+    assert_same_draws(
+        fdaxr.mgph(cube.stack(curve=["group", "person"]), rng=1), fdaxr.mgph(plain, rng=1)
+    )
 
 
 def test_moments_stand_in_for_curves():

@@ -8,12 +8,12 @@ import xarray as xr
 from fdaxr._edges.figures import canvas
 from fdaxr._edges.figures.canvas import COLOURS, Figure
 from fdaxr._edges.figures.data import surface
-from fdaxr._edges.wording import axis_title, cell_labels, pair_of, pvalue_text
+from fdaxr._edges.wording import axis_title, cell_labels, pair_of
 from fdaxr._errors import InputError
 from fdaxr._labelled.factors import Names
 from fdaxr._labelled.layout import stored_roles
 from fdaxr._labelled.moments import is_kind
-from fdaxr._labelled.tables import with_hypotheses
+from fdaxr._labelled.tables import pvalue_text, require_bands, with_hypotheses
 
 
 def _panels(
@@ -59,7 +59,9 @@ def _shade(ax: Any, t: Any, part: xr.Dataset) -> None:
             ax.axvspan(edges[start], edges[stop], color=COLOURS[4], alpha=0.25, lw=0, zorder=0)
 
 
-def differences(result: xr.Dataset, *, hypotheses: Names = None, ax: Any = None) -> Figure:
+def differences(
+    result: xr.Dataset, *, hypotheses: Names = None, bands: bool | None = None, ax: Any = None
+) -> Figure:
     """Draw each contrast's estimate against its null value.
 
     With the supremum, the simultaneous band is drawn and the stretches that differ are shaded.
@@ -71,6 +73,8 @@ def differences(result: xr.Dataset, *, hypotheses: Names = None, ax: Any = None)
         From `fdaxr.mgph`, `fdaxr.gph` or `fdaxr.fanova`.
     hypotheses : str or list of str, optional
         Which to draw. Of more than 12 panels, the most significant are drawn.
+    bands : bool, optional
+        Whether to draw the bands. The default draws them if the result has them.
     ax : Axes, array of Axes or Figure, optional
         Where to draw.
 
@@ -86,12 +90,14 @@ def differences(result: xr.Dataset, *, hypotheses: Names = None, ax: Any = None)
     >>> len(fdaxr.plot.differences(result).axes)
     3
     """
+    if bands:
+        require_bands(with_hypotheses(result))
     figure, found = _panels(result, "estimate", hypotheses, ax)
     for own, part in found:
         t = _time(own, part)
         own.plot(t, part["null_value"], color="0.3", lw=0.8)
         own.plot(t, part["estimate"], color=COLOURS[0], lw=1.8)
-        if "lower" in part:
+        if "lower" in part and bands is not False:
             own.fill_between(t, part["lower"], part["upper"], color=COLOURS[0], alpha=0.2, lw=0)
         _shade(own, t, part)
         own.margins(x=0)
