@@ -1,7 +1,6 @@
 """Save and load curves, contrasts, moments and results as zarr stores."""
 
 import collections
-import math
 import re
 import warnings
 from collections.abc import Mapping
@@ -154,12 +153,9 @@ def _open_whole(place: Place, entries: dict[str, Any]) -> xr.Dataset:
     )  # fmt: skip
     files = (name[len(place.path) + 1 :] for name in place.fs.find(place.path))
     found = collections.Counter(m[1] for n in files if (m := re.fullmatch(r"([^/]+)/c(/\d+)*", n)))
+    arrays = dict(zarr.open_group(**place.arguments(), mode="r", use_consolidated=False).arrays())
     for key in keys:
-        variable = stored.variables.get(key)
-        if variable is None or found[key] < math.prod(
-            math.ceil(length / chunk)
-            for length, chunk in zip(variable.shape, variable.encoding["chunks"], strict=True)
-        ):
+        if key not in arrays or found[key] < arrays[key].nchunks:
             raise InputError(
                 f"{place.name!r} is incomplete: part of {key!r} is missing. Copy or save it again."
             )
