@@ -72,8 +72,13 @@ def _log(value: Any) -> Any:
 @inline
 def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
     """Two standard normals from two 32-bit words."""
-    radius = np.sqrt(abs(f32(2) * _log(_uniform(first))))
-    half_angle = f32(np.int32(second)) * f32(math.pi * 2.0**-32)  # in [-pi/2, pi/2]
+    return _normal_pair(_log(_uniform(first)), second)
+
+
+@inline
+def _normal_pair(log_uniform: Any, word: Any) -> tuple[Any, Any]:
+    radius = np.sqrt(abs(f32(2) * log_uniform))
+    half_angle = f32(np.int32(word)) * f32(math.pi * 2.0**-32)  # in [-pi/2, pi/2]
     x = half_angle * half_angle
     sine = f32(1 / 5040) - x * (f32(1 / 362880) - x * f32(1 / 39916800))
     sine = half_angle * (f32(1) - x * (f32(1 / 6) - x * (f32(1 / 120) - x * sine)))
@@ -107,9 +112,29 @@ def fill_normals(out: Array, start: int, stop: int, stream: tuple[int, int], col
     """Fill ``out[start:stop]`` (rows, replicates). Up to 3 rows on each side are spoiled."""
     for i in range(start // 4 * 4, stop, 4):
         _fill_words(out, i, stream, (i, column, integer(0)))
+    # `box_muller` in two passes, as the processor overlaps short chains of operations better.
     for i in range(start // 2 * 2, stop, 2):
         for b in range(out.shape[1]):
-            out[i, b], out[i + 1, b] = box_muller(_word(out, i, b), _word(out, i + 1, b))
+            out[i, b] = _log(_uniform(_word(out, i, b)))
+    for i in range(start // 2 * 2, stop, 2):
+        for b in range(out.shape[1]):
+            out[i, b], out[i + 1, b] = _normal_pair(out[i, b], _word(out, i + 1, b))
+
+
+@inline
+def _try_chi(w0: Any, w1: Any, w2: Any, dof: int) -> Any:
+    """The root of a chi-square variable from three words, or -1 if the candidate is rejected."""
+    d = dof / 2 - 1 / 3
+    x = box_muller(w0, w1)[0]
+    y = f32(1 / math.sqrt(9 * d)) * x
+    root = abs(f32(1) + y)
+    # The bound on log U is 3 d times the tail of the series of log(1 + y), from y^4 on.
+    near = f32(1 / 4) - y * (f32(1 / 5) - y * (f32(1 / 6) - y * (f32(1 / 7) - y * f32(1 / 8))))
+    far = _log(root) - y * (f32(1) - y * (f32(1 / 2) - y * f32(1 / 3)))
+    tail = -y * y * y * y * near if abs(y) < f32(0.1) else far
+    accepted = (y > f32(-1)) & (_log(_uniform(w2)) < f32(3 * d) * tail)
+    found = f32(math.sqrt(2 * d)) * root * np.sqrt(root) if accepted else f32(-1)
+    return abs(x) if dof == 1 else found
 
 
 @kernel
@@ -118,29 +143,16 @@ def fill_chi(out: Array, row: int, dof: int, stream: tuple[int, int], work: Arra
 
     `work` has at least 4 rows.
     """
-    d = dof / 2 - 1 / 3
-    step, scale, three_d = f32(1 / math.sqrt(9 * d)), f32(math.sqrt(2 * d)), f32(3 * d)
-    attempt, waiting = integer(0), True
-    while waiting:
-        attempt, waiting = attempt + 1, False
-        _fill_words(work, integer(0), stream, (row, integer(0), attempt))
-        for b in range(out.shape[1]):
-            x = box_muller(_word(work, integer(0), b), _word(work, integer(1), b))[0]
-            y = step * x
-            root = abs(f32(1) + y)
-            # Their bound on log U is 3 d times the tail of the series of log(1 + y), from y^4 on.
-            near = f32(1 / 4) - y * (
-                f32(1 / 5) - y * (f32(1 / 6) - y * (f32(1 / 7) - y * f32(1 / 8)))
-            )
-            far = _log(root) - y * (f32(1) - y * (f32(1 / 2) - y * f32(1 / 3)))
-            tail = -y * y * y * y * near if abs(y) < f32(0.1) else far
-            accepted = (y > f32(-1)) & (_log(_uniform(_word(work, integer(2), b))) < three_d * tail)
-            found = scale * root * np.sqrt(root) if accepted else f32(-1)
-            found = abs(x) if dof == 1 else found
-            earlier = out[row, b]
-            found = earlier if (attempt > 1) & (earlier >= f32(0)) else found
-            out[row, b] = found
-            waiting |= bool(found < f32(0))
+    (key, first), zero, one, two = stream, integer(0), integer(1), integer(2)
+    _fill_words(work, zero, stream, (row, zero, one))
+    for b in range(out.shape[1]):
+        out[row, b] = _try_chi(_word(work, zero, b), _word(work, one, b), _word(work, two, b), dof)
+    for b in range(out.shape[1]):  # The few that were rejected try again, one by one.
+        attempt = one
+        while out[row, b] < 0:
+            attempt += 1
+            w0, w1, w2, _ = philox(u64(first + b), u64(row), u64(0), u64(attempt), u64(key))
+            out[row, b] = _try_chi(u32(w0), u32(w1), u32(w2), dof)
 
 
 def generic_matrix(first_row: int, rows: int, columns: int) -> Array:

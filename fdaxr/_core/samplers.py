@@ -48,20 +48,22 @@ def workspace(modes: int, components: int) -> tuple[Array, Array]:
 
 
 @inline
+def _column(factor: Array, strip: int, k: int) -> Any:
+    """``factor[strip, k]``, at offsets that the compiler knows."""
+    f, at = factor.flat, (strip * factor.shape[1] + k) * STRIP
+    return f[at], f[at + 1], f[at + 2], f[at + 3], f[at + 4], f[at + 5]
+
+
+@inline
 def _multiply(factor: Array, strip: int, z: Array, column: int, first: int, lane: int) -> Any:
     """The STRIP values of ``L[strip, first:] @ z[column, first:]``. Most time is spent here."""
-    i, j, b, k = np.uint64(strip), np.uint64(column), np.uint64(lane), np.uint64(first)
-    normal = get_part(z, (j, k, b))
-    y0, y1, y2 = factor[i, k, 0] * normal, factor[i, k, 1] * normal, factor[i, k, 2] * normal
-    y3, y4, y5 = factor[i, k, 3] * normal, factor[i, k, 4] * normal, factor[i, k, 5] * normal
-    for k in range(np.uint64(first + 1), np.uint64(factor.shape[1])):  # type: ignore[assignment]
-        normal = get_part(z, (j, k, b))
-        y0 += factor[i, k, 0] * normal
-        y1 += factor[i, k, 1] * normal
-        y2 += factor[i, k, 2] * normal
-        y3 += factor[i, k, 3] * normal
-        y4 += factor[i, k, 4] * normal
-        y5 += factor[i, k, 5] * normal
+    f, normal = _column(factor, strip, first), get_part(z, (column, first, lane))
+    y0, y1, y2 = f[0] * normal, f[1] * normal, f[2] * normal
+    y3, y4, y5 = f[3] * normal, f[4] * normal, f[5] * normal
+    for k in range(first + 1, factor.shape[1]):
+        f, normal = _column(factor, strip, k), get_part(z, (column, k, lane))
+        y0, y1, y2 = y0 + f[0] * normal, y1 + f[1] * normal, y2 + f[2] * normal
+        y3, y4, y5 = y3 + f[3] * normal, y4 + f[4] * normal, y5 + f[5] * normal
     return y0, y1, y2, y3, y4, y5
 
 

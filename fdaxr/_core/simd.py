@@ -64,7 +64,9 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, vector: _Vec
     index = [context.cast(builder, i, own, types.intp) for i, own in given]
     index += [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
     array = context.make_array(kind)(context, builder, args[0])
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    # A constant last length spares the short inner loops their arithmetic on addresses.
+    shape = [*cgutils.unpack_tuple(builder, array.shape)[:-1], cgutils.intp_t(LANES)]
+    pointer = cgutils.get_item_pointer2(context, builder, array.data, shape, None, "C", index)
     return builder.bitcast(pointer, vector.llvm.as_pointer())
 
 
