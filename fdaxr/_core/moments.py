@@ -56,10 +56,11 @@ def norm(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
 
 def centre(curves: Array) -> tuple[Array, Array, Array]:
     """Mean, unit, and float64 residuals in that unit. Equal curves give residuals of exactly 0."""
-    first = curves[0].astype(np.float64)
-    residuals, unit = curves.astype(np.float64, order="C"), np.ones_like(first)
-    residuals -= first
-    if curves.dtype.kind == "f" and curves.itemsize > 4:  # Other types square safely in float64.
+    residuals = curves.astype(np.float64, order="C")
+    first, unit = np.zeros(curves.shape[1:]), np.ones(curves.shape[1:])
+    if curves.itemsize > 4:  # Shorter types add and square safely in float64.
+        first = residuals[0].copy()
+        residuals -= first
         size = np.maximum(residuals.max(0), -residuals.min(0)) + np.abs(first)
         unit = np.ldexp(1.0, np.frexp(np.maximum(size, 1e-300))[1] - 1)
         residuals *= 1 / unit
