@@ -23,6 +23,7 @@ import fdaxr
 CASES = {
     "tall/10": (800_000, 256, 4, (16_384, -1), None, "zarr"),
     "tall": (8_000_000, 256, 4, (16_384, -1), None, "zarr"),
+    "tall-integer-labels": (8_000_000, 256, 4, (16_384, -1), None, "zarr"),
     "tall/10-netcdf": (800_000, 256, 4, (16_384, -1), None, "nc"),
     "tall/10-one-chunk": (800_000, 256, 4, -1, None, "zarr"),
     "curve-chunks/10": (2_000, 256, 4, (1, -1), None, "zarr"),
@@ -44,7 +45,8 @@ def write(name, path):
     curves, points, groups, chunks, _, ending = CASES[name]
     values = da.random.default_rng(0).standard_normal((curves, points), chunks=chunks, dtype="f4")
     labels = np.array([f"group {i}" for i in range(groups)], object)
-    group = labels[np.random.default_rng(0).permutation(curves) % groups]
+    codes = np.random.default_rng(0).permutation(curves) % groups
+    group = codes if "integer" in name else labels[codes]
     x = fdaxr.curves(values, group=group)
     if ending == "zarr":
         fdaxr.save(x, path)
@@ -65,7 +67,7 @@ def run(name, path):
     seconds = time.perf_counter() - start
     status = Path("/proc/self/status").read_text()
     peak, ratio = int(status.split("VmHWM:")[1].split()[0]) * 1024, ""
-    if name in ("tall", "tall/10"):
+    if name in ("tall", "tall/10", "tall-integer-labels"):
         start = time.perf_counter()
         xr.open_zarr(path)["values"].data.mean().compute()
         ratio = f"{seconds / (time.perf_counter() - start):.1f}"

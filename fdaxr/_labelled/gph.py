@@ -16,7 +16,7 @@ from fdaxr._errors import InputError, plural, warn
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.replicates import Request, bootstrap_replicates, check_null_size, open_cache
 from fdaxr._graph.resources import single_threaded_blas
-from fdaxr._graph.scan import Factors
+from fdaxr._graph.scan import Factors, unstack
 from fdaxr._labelled.factors import Names, check_cell_sizes
 from fdaxr._labelled.family import checked_null_values, make_family, null_values, roles_for
 from fdaxr._labelled.grid import given_weights, grid_weights
@@ -26,7 +26,7 @@ from fdaxr._labelled.moments import (
     inherited_notes,
     is_kind,
     stored_cells,
-    stored_factors,
+    stored_factor,
     summarise,
 )
 from fdaxr._labelled.options import (
@@ -213,7 +213,7 @@ def _run(
 
     with Progress(options.progress) as progress, single_threaded_blas():
         if curves is None:
-            factors = stored_factors(data, cells, progress)
+            factors = unstack(*stored_factor(data, layout), counts, progress)
         else:
             cells, factors = summarise(curves, options.nan_policy, progress, notes)
             check_cell_sizes(layout.factors, cells.counts, family.cells)
@@ -251,6 +251,14 @@ def observe_family(problem: Problem, notes: list[str]) -> tuple[list[Observed], 
             f"cannot see a difference without variance, so look at it yourself.{others}",
             notes,
         )
+    for name, own in zip(problem.family.names, observed, strict=True):
+        if not hidden and not (own.basis.complement | (own.basis.width > 0))[counted].any():
+            warn(
+                f"The curves in {name!r} do not vary beyond rounding at any point, so its p-value "
+                "means nothing. If they have a large offset, remove it before storing them.",
+                notes,
+            )
+            break
     pointwise = np.stack([np.where(cells.present, own.pointwise, np.nan) for own in observed])
     return observed, pointwise.reshape(len(observed), *problem.weights.shape)
 

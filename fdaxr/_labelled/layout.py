@@ -79,6 +79,23 @@ class Layout:
         """The labels along a dimension, as a pandas index."""
         return self.factors[dim] if dim in self.factors else self.axes[dim].to_index()
 
+    def sort(self, variable: xr.Variable) -> xr.Variable:
+        """A variable of the source, in the order of `axes`."""
+        for name, order in self.order.items():
+            reverse = np.array_equal(order, np.arange(len(order))[::-1])
+            variable = variable.isel({name: slice(None, None, -1) if reverse else order})
+        return variable
+
+    def read(self, stored: xr.Dataset, name: str, *dims: str) -> xr.Variable:
+        """A variable of a result, a model or moments, sorted and with these dimensions."""
+        if name not in stored or set(stored[name].dims) != set(dims):
+            raise InputError(
+                f"{name!r} should have the dimensions ({listing(dims)}). Select from what fdaxr "
+                "made, but do not join or reshape it."
+            )
+        variable = stored.variables[name].transpose(*dims)
+        return self.sort(variable) if self.domain[0] in dims else variable
+
     def coords(self) -> dict[str, xr.Variable]:
         """Coordinates for a result."""
         return {name: axis(name, own) for name, own in self.factors.items()} | self.axes
@@ -112,9 +129,11 @@ def stored_layout(stored: xr.Dataset) -> Layout:
                 f"The dimension {name!r} is gone. Select with a list, such as "
                 f".sel({name}=[label]), which keeps it."
             )
-    axes = {name: _axis_of(stored, name) for name in roles.across + roles.dim + roles.components}
     factors = {name: plain_labels(stored.indexes[name]) for name in roles.by}
-    return Layout(factors, roles.dim, roles.components, roles.across, axes, {})
+    for name, levels in factors.items():
+        if not levels.is_unique:
+            raise InputError(f"A level of {name!r} appears twice. Select each level once.")
+    return lay_out(stored, roles, factors)
 
 
 def _axis_of(data: xr.DataArray | xr.Dataset, name: str) -> xr.Variable:
@@ -257,10 +276,7 @@ def arrange(data: Any, roles: Roles) -> Arranged:
     variable = data.variable
     if variable.chunks is None and not variable._in_memory and variable.nbytes > 2**27:
         variable = variable.chunk("auto")  # a file opened without Dask
-    for name, order in layout.order.items():
-        reverse = np.array_equal(order, np.arange(len(order))[::-1])
-        variable = variable.isel({name: slice(None, None, -1) if reverse else order})
-    values = variable.transpose(curve, *layout.points, *layout.components).data
+    values = layout.sort(variable).transpose(curve, *layout.points, *layout.components).data
     values = values.reshape(len(codes), layout.size(layout.points), -1)
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)

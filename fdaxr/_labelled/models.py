@@ -13,7 +13,7 @@ from fdaxr._graph.resources import ensure_fits
 from fdaxr._labelled.factors import check_cell_sizes
 from fdaxr._labelled.grid import conform
 from fdaxr._labelled.layout import Layout, stored_layout
-from fdaxr._labelled.moments import common_attrs, is_kind, stored_cells
+from fdaxr._labelled.moments import common_attrs, is_kind, stored_cells, stored_factor
 
 
 def label_model(layout: Layout, model: Model, counts: Array, quantity: Any = None) -> xr.Dataset:
@@ -38,10 +38,11 @@ def stored_model(stored: Any) -> tuple[Layout, Model, Array]:
     layout = stored_layout(stored)
     by, rest = tuple(layout.factors), layout.points + layout.components
     cells, shape = layout.size(by), (layout.size(layout.points), layout.size(layout.components))
-    mean = stored["cell_mean"].transpose(*by, *rest).values.reshape(cells, *shape)
-    loading = stored["cell_loading"].transpose(*by, "mode", *rest).values.reshape(cells, -1, *shape)
-    counts = stored["cell_size"].transpose(*by).values.ravel()
-    return layout, Model(mean, loading, stored.attrs["distribution"]), counts
+    mean = layout.read(stored, "cell_mean", *by, *rest).values.reshape(cells, *shape)
+    loading = layout.read(stored, "cell_loading", *by, "mode", *rest).values
+    counts = layout.read(stored, "cell_size", *by).values.ravel()
+    model = Model(mean, loading.reshape(cells, -1, *shape), stored.attrs["distribution"])
+    return layout, model, counts
 
 
 def model_of_moments(moments: xr.Dataset) -> xr.Dataset:
@@ -49,16 +50,12 @@ def model_of_moments(moments: xr.Dataset) -> xr.Dataset:
     cells = stored_cells(moments)
     layout, counts = cells.layout, cells.counts
     check_cell_sizes(layout.factors, counts, np.flatnonzero(counts))
-    first, modes = (
-        moments[name].transpose(*layout.factors).values.ravel()
-        for name in ("cell_first_mode", "cell_modes")
-    )
+    factor, first, modes = stored_factor(moments, layout)
     shape = cells.marginals.mean.shape
     ensure_fits(12.0 * np.prod(shape) * modes.max(), "The model", "Use a coarser grid.")
-    factor = moments["cell_factor"].transpose("mode", *layout.points, "whitened").values
-    loading = np.zeros((shape[0], modes.max(), *shape[1:]))
+    factor, loading = np.asarray(factor), np.zeros((shape[0], modes.max(), *shape[1:]))
     for cell in np.flatnonzero(counts):
-        own = factor[first[cell] :][: modes[cell]].reshape(-1, *shape[1:])
+        own = factor[first[cell] :][: modes[cell]]
         loading[cell, : modes[cell]] = np.einsum("tcw,qtw->qtc", cells.marginals.root[cell], own)
     mean = np.where(cells.present[:, None], cells.marginals.mean, np.nan)
     return label_model(layout, Model(mean, loading, "normal"), counts, cells.quantity)

@@ -10,7 +10,7 @@ from fdaxr._core.arrays import Array
 from fdaxr._core.moments import Marginals, resolution
 from fdaxr._errors import InputError, listing, plural, warn
 from fdaxr._graph.progress import Progress
-from fdaxr._graph.scan import Factors, Gaps, scan, stack, unstack
+from fdaxr._graph.scan import Factors, Gaps, scan, stack
 from fdaxr._labelled.factors import Names, curve_names
 from fdaxr._labelled.layout import (
     Arranged,
@@ -110,6 +110,11 @@ def summarise(
     return Cells(curves.layout, kept.counts, marginals, present, noise, quantity), factors
 
 
+def _variance(root: Array) -> Array:
+    with np.errstate(over="ignore", under="ignore"):
+        return np.asarray((root * root).sum(-1))
+
+
 def cell_variables(cells: Cells) -> dict[str, xr.Variable]:
     """The variables that moments and results share."""
     layout, (mean, root) = cells.layout, (cells.marginals.mean, cells.marginals.root)
@@ -118,15 +123,13 @@ def cell_variables(cells: Cells) -> dict[str, xr.Variable]:
     known = (cells.counts > 0)[:, None, None] & cells.present[:, None]
     varies = (cells.counts > 1)[:, None, None] & known
     root = np.where(varies[..., None], root, np.nan)
-    with np.errstate(over="ignore", under="ignore"):
-        variance = (root * root).sum(-1)
     shape = layout.shape(dims)
     return {
         "cell_size": xr.Variable(by, cells.counts.reshape(layout.shape(by))),
         "cell_mean": xr.Variable(
             dims, np.where(known, mean, np.nan).reshape(shape), cells.quantity
         ),
-        "cell_variance": xr.Variable(dims, variance.reshape(shape)),
+        "cell_variance": xr.Variable(dims, _variance(root).reshape(shape)),
         "cell_root": xr.Variable((*dims, "whitened"), root.reshape(*shape, -1)),
     }
 
@@ -144,27 +147,36 @@ def stored_cells(stored: xr.Dataset) -> Cells:
     shape = (layout.size(by), layout.size(layout.points), layout.size(layout.components))
     if stored.sizes["whitened"] != shape[2]:
         raise InputError("Select components from the curves, then compute the moments again.")
-    counts = stored["cell_size"].transpose(*by).values.ravel()
-    mean = stored["cell_mean"].transpose(*dims).values.reshape(shape)
-    root = stored["cell_root"].transpose(*dims, "whitened").values.reshape(*shape, -1)
+    counts = layout.read(stored, "cell_size", *by).values.ravel()
+    mean = layout.read(stored, "cell_mean", *dims).values.reshape(shape)
+    root = layout.read(stored, "cell_root", *dims, "whitened").values.reshape(*shape, -1)
+    variance = layout.read(stored, "cell_variance", *dims).values.reshape(shape)
+    if not np.allclose(_variance(root), variance, rtol=1e-6, atol=1e-300, equal_nan=True):
+        raise InputError(
+            "The variances no longer match their roots, as after arithmetic, averaging or "
+            "interpolation. Do that to the curves, and start again from them."
+        )
     present = np.isfinite(mean[counts > 0]).all((0, 2))
     marginals = Marginals(np.nan_to_num(mean), np.nan_to_num(root))
     quantity = quantity_of(stored["cell_mean"].attrs)
     return Cells(layout, counts, marginals, present, float(stored.attrs["rounding"]), quantity)
 
 
-def stored_factors(stored: xr.Dataset, cells: Cells, progress: Progress) -> Factors:
-    """The factors of moments, in tiles."""
-    layout = cells.layout
-    array = stored["cell_factor"].transpose("mode", *layout.points, "whitened").data
-    array = array.reshape(len(array), layout.size(layout.points), -1)
-    first, modes = (
-        stored[name].transpose(*layout.factors).values.ravel()
-        for name in ("cell_first_mode", "cell_modes")
-    )
+def stored_factor(stored: xr.Dataset, layout: Layout) -> tuple[Any, Array, Array]:
+    """The factor (modes, points, components) of moments, and each cell's first mode and count."""
+    array = layout.read(stored, "cell_factor", "mode", *layout.points, "whitened").data
     if len(array) != stored.attrs["modes"]:
         raise InputError("Moments cannot be cut along 'mode'. Use them with all their modes.")
-    return unstack(array, first, modes, cells.counts, progress)
+    if array.size > stored.attrs["factor_size"]:
+        raise InputError(
+            "Moments that were joined lack the covariance between their parts. Join the curves, "
+            "then compute the moments again."
+        )
+    first, modes = (
+        layout.read(stored, name, *layout.factors).values.ravel()
+        for name in ("cell_first_mode", "cell_modes")
+    )
+    return array.reshape(len(array), layout.size(layout.points), -1), first, modes
 
 
 def check_stored_roles(stored: xr.Dataset, roles: Roles) -> None:
@@ -229,5 +241,6 @@ def moments(
             names, (modes.cumsum() - modes).reshape(layout.shape(names))
         ),
     }
-    attrs = common_attrs("moments", layout, notes) | {"rounding": cells.noise, "modes": len(array)}
+    attrs = common_attrs("moments", layout, notes) | {"rounding": cells.noise}
+    attrs |= {"modes": len(array), "factor_size": int(array.size)}
     return xr.Dataset(variables, layout.coords(), attrs)

@@ -13,7 +13,7 @@ from fdaxr._core.statistics import globalise
 from fdaxr._errors import InputError
 from fdaxr._labelled.family import checked_null_values, make_family, null_values
 from fdaxr._labelled.gph import observe_family
-from fdaxr._labelled.layout import stored_roles
+from fdaxr._labelled.layout import is_ordered, stored_roles
 from fdaxr._labelled.moments import is_kind, stored_cells
 from fdaxr._labelled.results import Problem
 
@@ -136,6 +136,7 @@ def intervals(result: xr.Dataset) -> pd.DataFrame:
     free = [dim for dim in roles.components if dim in result["estimate"].dims]
     names = ["pointwise", "pointwise_pvalue", "estimate", "standard_error", "effect_size"]
     data = result[[*names, "null_value"]].compute()
+    data = data.sortby([dim for dim in roles.dim if is_ordered(data.get_index(dim))])
     data = data.transpose("hypothesis", *roles.across, "contrast", *free, *roles.dim)
     prefixes = [""] if len(roles.dim) == 1 else [f"{dim}_" for dim in roles.dim]
     columns = ["hypothesis", *roles.across]
@@ -217,7 +218,7 @@ def in_confidence_region(result: xr.Dataset, candidate: Any) -> xr.DataArray:
     if layout.size(layout.domain) != full.attrs["points"]:
         raise InputError("A region is about whole curves. Use the result with all its points.")
     family = make_family(full["coefficients"], (), layout, cells.counts)
-    weights = full["weights"].transpose(*layout.points).values
+    weights = layout.read(full, "weights", *layout.points).values
     weights = weights.reshape(layout.size(layout.across), -1)
     if isinstance(candidate, xr.DataArray) and "contrast" in candidate.indexes:
         others = set(result["contrast"].values.flat) - set(family.rows.names)

@@ -197,6 +197,60 @@ def test_moments_stand_in_for_curves():
     assert part.statistic.item() == pytest.approx(direct.statistic.sel(hypothesis="C - A").item())
 
 
+@pytest.mark.parametrize("points", [[5, 1, 3], [5, 4, 2, 0], [3, 4, 5, 0, 1, 2]])
+def test_points_may_be_selected_in_any_order(points):
+    x, ordered = sample(shift=3), sorted(points)
+    summary, model = fdaxr.moments(x), fdaxr.simulate.fitted_model(x)
+    mixed, bare = summary.isel(time=points), np.array(points) + 1.0
+    result = fdaxr.mgph(mixed, rng=1)
+    np.testing.assert_allclose(result.statistic, fdaxr.mgph(x[:, ordered], rng=1).statistic)
+    xr.testing.assert_identical(result, fdaxr.mgph(summary.isel(time=ordered), rng=1))
+    np.testing.assert_allclose(fdaxr.mgph(mixed, weights=bare, rng=1).weights, np.sort(bare))
+    expected = fdaxr.simulate.draw(model.isel(time=ordered), rng=1)
+    for own in (model.isel(time=points), fdaxr.simulate.fitted_model(mixed)):
+        xr.testing.assert_allclose(fdaxr.simulate.draw(own, rng=1), expected)
+
+
+def test_a_shuffled_result_reads_the_same():
+    x = sample(shift=3)
+    order, weights = np.roll(np.arange(x.sizes["time"]), 3), x.time % 2
+    result = fdaxr.mgph(x, statistic="supremum", rng=1)
+    table = fdaxr.intervals(result)
+    assert len(table)
+    pd.testing.assert_frame_equal(fdaxr.intervals(result.isel(time=order)), table)
+    result = fdaxr.mgph(x, weights=weights, rng=1)
+    candidate = result.estimate + 100 * (1 - weights)
+    assert fdaxr.in_confidence_region(result.isel(time=order), candidate).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: m * 2, "arithmetic"),
+        (lambda m: m.interp(time=[0.5, 2.5]), "interpolation"),
+        (lambda m: m.coarsen(time=2, boundary="trim").mean(), "averaging"),
+        (lambda m: m.sel(group=["A", "B", "A"]), "twice"),
+        (lambda m: m.drop_vars("cell_factor"), "'cell_factor' should have"),
+        (
+            lambda m: xr.concat(
+                [m, m.assign_coords(time=m.time + 99)], "time", data_vars="minimal"
+            ),
+            "joined",
+        ),
+    ],
+)
+def test_moments_that_no_curves_have_are_refused(change, message):
+    summary = fdaxr.moments(sample())
+    with pytest.raises(fdaxr.InputError, match=message):
+        fdaxr.mgph(change(summary).assign_attrs(summary.attrs))
+
+
+@pytest.mark.parametrize("test", [fdaxr.mgph, fdaxr.gph])
+def test_variation_that_is_lost_to_rounding_is_pointed_out(test):
+    with pytest.warns(fdaxr.FdaxrWarning, match="do not vary beyond rounding"):
+        test((sample() + 1e9).astype("float32"), rng=1)
+
+
 def test_omit_is_the_test_of_the_complete_curves():
     x = sample((6, 30, 120))
     complete = fdaxr.mgph(x.drop_isel(curve=[3, 77]), rng=1)
