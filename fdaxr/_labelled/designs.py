@@ -47,7 +47,14 @@ class Rows:
         coords: dict[str, Any] = {name: axis(name, own) for name, own in self.levels.items()}
         coords["contrast"] = axis("contrast", self.names)
         coords["block"] = ("contrast", np.array(self.blocks, object))
-        return xr.DataArray(self.matrix, coords, ("contrast", *self.levels), "coefficients")
+        # With this a test can tell that a selection of levels has cut a difference in two.
+        attrs = {"zero_sum_over": self.matrix[0].size} if self.sum_to_zero().all() else {}
+        return xr.DataArray(self.matrix, coords, ("contrast", *self.levels), "coefficients", attrs)
+
+    def sum_to_zero(self) -> Array:
+        """Which rows are differences."""
+        flat = self.matrix.reshape(len(self.matrix), -1)
+        return np.asarray(np.abs(flat.sum(1)) <= 1e-9 * np.abs(flat).sum(1))
 
 
 def design_of(data: Data, names: Sequence[str]) -> Design:

@@ -12,7 +12,7 @@ from fdaxr._core.arrays import Array
 from fdaxr._core.hypotheses import Hypothesis, is_attainable, reduce_rows
 from fdaxr._errors import InputError, listing, unknown
 from fdaxr._labelled.designs import BUILDERS, Design, Rows, zero_contrast
-from fdaxr._labelled.factors import Names, as_names, check_cell_sizes, find_level, plain_labels
+from fdaxr._labelled.factors import Names, check_cell_sizes, find_level, plain_labels
 from fdaxr._labelled.grid import conform
 from fdaxr._labelled.layout import Layout, Roles, stored_roles
 
@@ -39,6 +39,13 @@ def roles_for(data: Any, hypotheses: Any, by: Names, *dims: Names) -> Roles:
     by_default = roles.by == ("group",)
     if isinstance(hypotheses, xr.DataArray):
         own = tuple(str(dim) for dim in hypotheses.dims if dim != "contrast")
+        for name, coord in getattr(data, "coords", {}).items():
+            picked = name in hypotheses.coords and not hypotheses[name].ndim
+            if picked and coord.ndim and name not in ("contrast", "block"):
+                raise InputError(
+                    f"The contrasts were selected at one level of {name!r}, but would apply to "
+                    f"all. Select with a list, .sel({name}=[label]), or select the curves too."
+                )
         between = set(roles.by) - set(roles.components)
         if not by_default and between != set(own) - set(roles.components):
             raise InputError(
@@ -54,7 +61,14 @@ def roles_for(data: Any, hypotheses: Any, by: Names, *dims: Names) -> Roles:
     if hypotheses not in BUILDERS:
         raise unknown("family of hypotheses", hypotheses, BUILDERS)
     if by_default and isinstance(data, xr.Dataset) and "by" in data.attrs:
-        return replace(roles, by=as_names(stored_roles(data).by, "by"))
+        stored = stored_roles(data).by
+        if "group" in stored and len(stored) > 1 and hypotheses != "factorial":
+            raise InputError(
+                f"The cells are those of {listing(stored)}, but `by` is 'group'. To compare all "
+                f"cells, pass by={list(stored)}. For 'group' alone, start from the curves, or see "
+                "`within` in fdaxr.contrasts."
+            )
+        return replace(roles, by=stored)
     return roles
 
 
@@ -112,7 +126,14 @@ def _given_rows(contrasts: xr.DataArray, layout: Layout) -> Rows:
         placed = np.zeros((len(layout.labels(dim)), *matrix.shape[1:]))
         placed[targets] = matrix[used]
         matrix = np.moveaxis(placed, 0, i)
-    return Rows({dim: layout.labels(dim) for dim in dims}, names, blocks, matrix)
+    rows = Rows({dim: layout.labels(dim) for dim in dims}, names, blocks, matrix)
+    was_cut = contrasts.size / len(names) < contrasts.attrs.get("zero_sum_over", 0)
+    if was_cut and not (whole := rows.sum_to_zero()).all():
+        raise InputError(
+            f"The contrast {names[whole.argmin()]!r} lost some of its levels, and is no longer a "
+            "difference. Select the curves first, and build the contrasts from them."
+        )
+    return rows
 
 
 def make_family(

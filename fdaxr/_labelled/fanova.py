@@ -16,11 +16,11 @@ from fdaxr._graph.replicates import check_null_size, default_batch, simple_repli
 from fdaxr._graph.resources import single_threaded_blas
 from fdaxr._labelled.factors import Names, check_cell_sizes
 from fdaxr._labelled.family import checked_null_values, make_family, null_values, roles_for
-from fdaxr._labelled.gph import observe_family
 from fdaxr._labelled.grid import given_weights, grid_weights
 from fdaxr._labelled.in_memory import in_fixed_order, load_cells
 from fdaxr._labelled.layout import arrange
 from fdaxr._labelled.moments import inherited_notes, is_kind
+from fdaxr._labelled.observed import observe_family, warn_of_constants
 from fdaxr._labelled.options import NanPolicy, Options, Rng, check_choice, make_seed
 from fdaxr._labelled.results import Outcome, Problem, build_result, check_result_size, conclude
 
@@ -98,8 +98,8 @@ def fanova(
     null_value = checked_null_values(null_value, "null_value", family, weights)
     problem = Problem(cells, family, null_value, weights)
     with Progress(progress) as bar, single_threaded_blas():
-        if method in POOLED:
-            observe_family(problem, notes)  # for its warning of constant points, which F skips too
+        if method in POOLED:  # F skips constant points too.
+            warn_of_constants(problem, observe_family(problem)[0], notes)
         used = {int(cell): in_fixed_order(rows[cell]) for cell in family.cells}
         sample = competitors.make_sample(
             used, family.hypotheses, null_value, weights[0], cells.noise

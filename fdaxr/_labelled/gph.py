@@ -8,11 +8,9 @@ import numpy as np
 import xarray as xr
 
 from fdaxr._core import bootstrap
-from fdaxr._core.arrays import Array
-from fdaxr._core.hypotheses import Observed, observe
 from fdaxr._core.multiplicity import decide
 from fdaxr._core.statistics import globalise
-from fdaxr._errors import InputError, plural, warn
+from fdaxr._errors import InputError, warn
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.replicates import Request, bootstrap_replicates, check_null_size, open_cache
 from fdaxr._graph.resources import single_threaded_blas
@@ -20,7 +18,7 @@ from fdaxr._graph.scan import Factors, unstack
 from fdaxr._labelled.factors import Names, check_cell_sizes
 from fdaxr._labelled.family import checked_null_values, make_family, null_values, roles_for
 from fdaxr._labelled.grid import given_weights, grid_weights
-from fdaxr._labelled.layout import Roles, arrange, point_names
+from fdaxr._labelled.layout import Roles, arrange
 from fdaxr._labelled.moments import (
     check_stored_roles,
     inherited_notes,
@@ -29,6 +27,7 @@ from fdaxr._labelled.moments import (
     stored_factor,
     summarise,
 )
+from fdaxr._labelled.observed import observe_family, warn_of_constants
 from fdaxr._labelled.options import (
     Adjust,
     NanPolicy,
@@ -230,39 +229,6 @@ def _run(
     return build_result(problem, outcome, {"method": method, **attrs}, notes, cell_sampler=sampler)
 
 
-def observe_family(problem: Problem, notes: list[str]) -> tuple[list[Observed], Array]:
-    """Each hypothesis on the data, and the pointwise statistic (hypotheses, channels, points)."""
-    cells, counted = problem.cells, problem.weights.ravel() > 0
-    observed = [
-        observe(hypothesis, cells.counts, cells.marginals, problem.null_value, cells.noise)
-        for hypothesis in problem.family.hypotheses
-    ]
-    hidden = [
-        (name, points)
-        for name, own in zip(problem.family.names, observed, strict=True)
-        if (points := np.flatnonzero(own.contradicted & counted)).size
-    ]
-    if hidden:
-        name, points = hidden[0]
-        others = f" The same holds for {len(hidden) - 1} more." if len(hidden) > 1 else ""
-        warn(
-            f"At {plural(len(points), 'point')} the curves contradict {name!r} in a direction "
-            f"in which they do not vary ({point_names(cells.layout, points)}). The statistic "
-            f"cannot see a difference without variance, so look at it yourself.{others}",
-            notes,
-        )
-    for name, own in zip(problem.family.names, observed, strict=True):
-        if not hidden and not (own.basis.complement | (own.basis.width > 0))[counted].any():
-            warn(
-                f"The curves in {name!r} do not vary beyond rounding at any point, so its p-value "
-                "means nothing. If they have a large offset, remove it before storing them.",
-                notes,
-            )
-            break
-    pointwise = np.stack([np.where(cells.present, own.pointwise, np.nan) for own in observed])
-    return observed, pointwise.reshape(len(observed), *problem.weights.shape)
-
-
 def _bootstrap(
     problem: Problem,
     factors: Factors,
@@ -272,7 +238,8 @@ def _bootstrap(
     notes: list[str],
 ) -> tuple[Outcome, dict[str, Any], tuple[int, ...]]:
     cells, weights = problem.cells, problem.weights
-    observed, pointwise = observe_family(problem, notes)
+    observed, pointwise = observe_family(problem)
+    warn_of_constants(problem, observed, notes)
     statistic = globalise(pointwise, weights, options.statistic).ravel()
     plan = bootstrap.make_plan(
         cells.counts, problem.family.hypotheses, options.statistic, options.sampler, len(weights)

@@ -136,6 +136,5 @@ def build_result(
         "block": xr.Variable("contrast", np.array(rows.blocks, object), fastpath=True),
     }
     attrs = common_attrs("result", layout, notes) | attrs
-    attrs |= {"rounding": cells.noise, "points": layout.size(layout.domain)}
-    attrs["family_size"] = len(outcome.statistic)
+    attrs |= {"rounding": cells.noise, "family_size": len(outcome.statistic)}
     return xr.Dataset(variables | cell_variables(cells) | extra, coords, attrs)

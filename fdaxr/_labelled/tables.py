@@ -12,9 +12,9 @@ from fdaxr._core.arrays import Array
 from fdaxr._core.statistics import globalise
 from fdaxr._errors import InputError
 from fdaxr._labelled.family import checked_null_values, make_family, null_values
-from fdaxr._labelled.gph import observe_family
 from fdaxr._labelled.layout import is_ordered, stored_roles
 from fdaxr._labelled.moments import is_kind, stored_cells
+from fdaxr._labelled.observed import observe_family, warn_of_constants
 from fdaxr._labelled.results import Problem
 
 COLUMNS = ("statistic", "critical_value", "pvalue", "pvalue_unadjusted", "pvalue_error", "reject")
@@ -30,11 +30,14 @@ def with_hypotheses(result: Any) -> xr.Dataset:
     pointwise = ("pointwise", "pointwise_pvalue", "null_distribution", "region_critical_value")
     rowwise = ("estimate", "standard_error", "effect_size", "lower", "upper", "null_value")
     cellwise = ("weights", "cell_mean", "cell_variance", "cell_root")
-    for dim in ("hypothesis", *roles.across):
+    members = {"hypothesis": COLUMNS + pointwise, "contrast": (*rowwise, "coefficients")}
+    members |= dict.fromkeys(roles.across, COLUMNS + pointwise + rowwise + cellwise)
+    for dim, names in members.items():
         if dim not in result.dims:
-            names = COLUMNS + pointwise + (rowwise + cellwise if dim != "hypothesis" else ())
             grown = {name: result[name].expand_dims(dim) for name in names if name in result}
             result = result.drop_vars([dim, *grown]).assign(grown)
+    if not result["block"].ndim:
+        result = result.assign_coords(block=result["block"].variable.set_dims("contrast"))
     own = np.isin(result["block"].values, result["hypothesis"].values)
     return result if own.all() else result.isel(contrast=own)  # type: ignore[no-any-return]
 
@@ -133,6 +136,13 @@ def intervals(result: xr.Dataset) -> pd.DataFrame:
     result = with_hypotheses(result)
     require_bands(result)
     roles = stored_roles(result)
+    components = math.prod(result.sizes.get(dim, 1) for dim in roles.components)
+    lost = set(result["hypothesis"].values) - set(result["block"].values)
+    if lost or components != result.sizes.get("whitened", components):
+        raise InputError(
+            "Intervals belong to whole hypotheses. Keep their contrasts and all components, and "
+            "select along 'hypothesis'."
+        )
     free = [dim for dim in roles.components if dim in result["estimate"].dims]
     names = ["pointwise", "pointwise_pvalue", "estimate", "standard_error", "effect_size"]
     data = result[[*names, "null_value"]].compute()
@@ -215,20 +225,31 @@ def in_confidence_region(result: xr.Dataset, candidate: Any) -> xr.DataArray:
         raise InputError("Confidence regions come from fdaxr.mgph and fdaxr.gph. Run one of them.")
     cells = stored_cells(full)
     layout = cells.layout
-    if layout.size(layout.domain) != full.attrs["points"]:
-        raise InputError("A region is about whole curves. Use the result with all its points.")
     family = make_family(full["coefficients"], (), layout, cells.counts)
     weights = layout.read(full, "weights", *layout.points).values
     weights = weights.reshape(layout.size(layout.across), -1)
+    critical = full["region_critical_value"].transpose("hypothesis", *layout.across)
+    order = pd.Index(family.names).get_indexer(full["hypothesis"].values)
+
+    def statistic(null_value: Any, *, warns: bool = True) -> Array:
+        values = null_values(null_value, "candidate", family, layout)
+        values = checked_null_values(values, "candidate", family, weights)
+        problem = Problem(cells, family, values, weights)
+        observed, pointwise = observe_family(problem)
+        if warns:
+            warn_of_constants(problem, observed, [])
+        found: Array = globalise(pointwise, weights, full.attrs["statistic"])[order]
+        return found.reshape(critical.shape)
+
+    tested = full["statistic"].transpose(*critical.dims)
+    if (order < 0).any() or not np.allclose(statistic(full["null_value"], warns=False), tested):
+        raise InputError(
+            "A region is about whole curves and hypotheses. Use the result with all its points, "
+            "levels and contrasts."
+        )
     if isinstance(candidate, xr.DataArray) and "contrast" in candidate.indexes:
         others = set(result["contrast"].values.flat) - set(family.rows.names)
         candidate = candidate.drop_sel(contrast=list(others), errors="ignore")
-    values = null_values(candidate, "candidate", family, layout)
-    values = checked_null_values(values, "candidate", family, weights)
-    _, pointwise = observe_family(Problem(cells, family, values, weights), [])
-    statistic = globalise(pointwise, weights, full.attrs["statistic"])
-    critical = full["region_critical_value"].transpose("hypothesis", *layout.across)
-    order = [family.names.index(name) for name in full["hypothesis"].values]
-    inside = critical >= statistic[order].reshape(critical.shape)
+    inside = critical >= statistic(candidate)
     gone = [dim for dim in inside.dims if dim not in result.dims]
     return inside.squeeze(gone, drop=True).rename("in_confidence_region")

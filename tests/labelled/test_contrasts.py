@@ -122,3 +122,13 @@ def test_vector_curves_under_repeated_conditions():
         expected = oracle.pointwise([(x[1] - x[0]).values], np.eye(2))
         np.testing.assert_allclose(result.pointwise, expected)
         np.testing.assert_allclose(result.estimate[0], (x[1] - x[0]).mean("curve").T)
+
+
+def test_a_selection_cannot_change_what_a_contrast_means(crossed):
+    simple = contrasts.tukey(crossed, by="dose", within="sex")[:3]
+    expected = fdaxr.mgph(crossed[crossed.sex == "F"], by="dose", compute=False).statistic
+    np.testing.assert_allclose(fdaxr.mgph(crossed, simple.sel(sex=["F"])).statistic, expected)
+    with pytest.raises(fdaxr.InputError, match="one level of 'sex'"):
+        fdaxr.mgph(crossed, simple.sel(sex="F"))
+    with pytest.raises(fdaxr.InputError, match="no longer a difference"):
+        fdaxr.mgph(crossed, simple.sel(dose=[2, 10]))

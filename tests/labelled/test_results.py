@@ -251,6 +251,36 @@ def test_variation_that_is_lost_to_rounding_is_pointed_out(test):
         test((sample() + 1e9).astype("float32"), rng=1)
 
 
+def test_moments_of_two_factors_are_not_taken_for_one():
+    x = sample((8, 8, 8)).assign_coords(sex=("curve", ["F", "M"] * 12))
+    summary = fdaxr.moments(x, by=["group", "sex"])
+    with pytest.raises(fdaxr.InputError, match="To compare all cells"):
+        fdaxr.gph(summary, by="group")
+    assert fdaxr.mgph(summary, by=["group", "sex"], compute=False).sizes["hypothesis"] == 15
+    assert fdaxr.mgph(summary, "factorial", compute=False).sizes["hypothesis"] == 3
+
+
+@pytest.mark.parametrize(
+    "cut", [{"group": ["A", "B"]}, {"time": [0, 1]}, {"contrast": ["B - A"]}, {"component": [0]}]
+)
+def test_a_cut_result_has_no_region(cut):
+    result = fdaxr.mgph(sample(components=2), components="component", rng=1)
+    with pytest.raises(fdaxr.InputError, match="whole curves|Select components"):
+        fdaxr.in_confidence_region(result.sel(cut), 0)
+
+
+def test_intervals_of_a_selection():
+    result = fdaxr.mgph(sample(shift=9), statistic="supremum", rng=1)
+    one = result.sel(hypothesis="C - A")
+    assert len(fdaxr.intervals(one))
+    pd.testing.assert_frame_equal(fdaxr.intervals(one.sel(contrast="C - A")), fdaxr.intervals(one))
+    x = sample(components=2)
+    joint = fdaxr.mgph(x, components="component", statistic="supremum", rng=1)
+    for cut in (one.sel(contrast=["B - A"]), joint.isel(component=0)):
+        with pytest.raises(fdaxr.InputError, match="whole hypotheses"):
+            fdaxr.intervals(cut)
+
+
 def test_omit_is_the_test_of_the_complete_curves():
     x = sample((6, 30, 120))
     complete = fdaxr.mgph(x.drop_isel(curve=[3, 77]), rng=1)
