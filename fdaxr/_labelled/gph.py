@@ -197,7 +197,7 @@ def _run(
     if is_kind(data, "moments"):
         check_stored_roles(data, roles)
         cells, curves = stored_cells(data), None
-        layout, counts = cells.layout, cells.counts
+        layout, counts, factor = cells.layout, cells.counts, stored_factor(data, cells.layout)
     else:
         curves = arrange(data, roles)
         layout, counts = curves.layout, curves.counts
@@ -212,7 +212,7 @@ def _run(
 
     with Progress(options.progress) as progress, single_threaded_blas():
         if curves is None:
-            factors = unstack(*stored_factor(data, layout), counts, progress)
+            factors = unstack(*factor, counts, progress)
         else:
             cells, factors = summarise(curves, options.nan_policy, progress, notes)
             check_cell_sizes(layout.factors, cells.counts, family.cells)

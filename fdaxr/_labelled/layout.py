@@ -136,6 +136,15 @@ def stored_layout(stored: xr.Dataset) -> Layout:
     return lay_out(stored, roles, factors)
 
 
+def sort_points(stored: xr.Dataset) -> xr.Dataset:
+    """A result or moments with neighbouring points side by side, whatever was selected."""
+    for name in set(stored_roles(stored).dim).intersection(stored.dims):
+        labels = stored.get_index(name)
+        if is_ordered(labels) and not labels.is_monotonic_increasing:
+            stored = stored.isel({name: labels.argsort()})
+    return stored
+
+
 def _axis_of(data: xr.DataArray | xr.Dataset, name: str) -> xr.Variable:
     if name not in data.coords:
         return axis(name, pd.Index(np.arange(data.sizes[name])))

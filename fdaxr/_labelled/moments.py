@@ -172,10 +172,16 @@ def stored_factor(stored: xr.Dataset, layout: Layout) -> tuple[Any, Array, Array
             "Moments that were joined lack the covariance between their parts. Join the curves, "
             "then compute the moments again."
         )
-    first, modes = (
+    first, modes, counts = (
         layout.read(stored, name, *layout.factors).values.ravel()
-        for name in ("cell_first_mode", "cell_modes")
+        for name in ("cell_first_mode", "cell_modes", "cell_size")
     )
+    whole = all(own.dtype.kind == "i" for own in (first, modes, counts))
+    if not whole or (modes > np.maximum(counts - 1, 1)).any():
+        raise InputError(
+            "The cells' sizes were changed after the moments were made. Select existing levels "
+            "with .sel, and use fdaxr.power to try other sizes."
+        )
     return array.reshape(len(array), layout.size(layout.points), -1), first, modes
 
 

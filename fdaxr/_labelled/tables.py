@@ -12,7 +12,7 @@ from fdaxr._core.arrays import Array
 from fdaxr._core.statistics import globalise
 from fdaxr._errors import InputError
 from fdaxr._labelled.family import checked_null_values, make_family, null_values
-from fdaxr._labelled.layout import is_ordered, stored_roles
+from fdaxr._labelled.layout import sort_points, stored_roles
 from fdaxr._labelled.moments import is_kind, stored_cells
 from fdaxr._labelled.observed import observe_family, warn_of_constants
 from fdaxr._labelled.results import Problem
@@ -145,8 +145,7 @@ def intervals(result: xr.Dataset) -> pd.DataFrame:
         )
     free = [dim for dim in roles.components if dim in result["estimate"].dims]
     names = ["pointwise", "pointwise_pvalue", "estimate", "standard_error", "effect_size"]
-    data = result[[*names, "null_value"]].compute()
-    data = data.sortby([dim for dim in roles.dim if is_ordered(data.get_index(dim))])
+    data = sort_points(result[[*names, "null_value"]].compute())
     data = data.transpose("hypothesis", *roles.across, "contrast", *free, *roles.dim)
     prefixes = [""] if len(roles.dim) == 1 else [f"{dim}_" for dim in roles.dim]
     columns = ["hypothesis", *roles.across]

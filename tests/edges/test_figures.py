@@ -120,3 +120,14 @@ def test_report_in_a_browser(result, tmp_path):
     assert re.findall(r'src="(.{5})', page) == ["data:"] * 4
     for text in ("&lt;b&gt;", "_=1+1", "Warnings", "seed 1", fdaxr.__version__, "Munko"):
         assert text in page
+
+
+def test_the_order_of_points_and_factors_does_not_change_a_figure():
+    x = fdaxr.simulate.demo().assign_coords(sex=("curve", ["F", "M", "M"] * 25))
+    result = fdaxr.mgph(x, "factorial", by=["group", "sex"], rng=1)
+    mixed = result.isel(time=[50, 10, 30]).transpose("sex", ...)
+    for draw in (fdaxr.plot.pointwise, fdaxr.plot.curves):
+        found, expected = draw(mixed), draw(result.isel(time=[10, 30, 50]))
+        for figure in (found, expected):
+            figure.canvas.draw()
+        np.testing.assert_array_equal(found.canvas.buffer_rgba(), expected.canvas.buffer_rgba())

@@ -230,6 +230,8 @@ def test_a_shuffled_result_reads_the_same():
         (lambda m: m.interp(time=[0.5, 2.5]), "interpolation"),
         (lambda m: m.coarsen(time=2, boundary="trim").mean(), "averaging"),
         (lambda m: m.sel(group=["A", "B", "A"]), "twice"),
+        (lambda m: m.assign(cell_size=0 * m.cell_size + 2), "sizes were changed"),
+        (lambda m: m.reindex(group=list("ABCD")), "sizes were changed"),
         (lambda m: m.drop_vars("cell_factor"), "'cell_factor' should have"),
         (
             lambda m: xr.concat(

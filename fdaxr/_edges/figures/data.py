@@ -10,7 +10,7 @@ from fdaxr._edges.figures.canvas import Figure
 from fdaxr._edges.wording import axis_title, cell_labels
 from fdaxr._errors import InputError
 from fdaxr._labelled.factors import Names, as_names
-from fdaxr._labelled.layout import Roles, arrange, stored_roles
+from fdaxr._labelled.layout import Roles, arrange, sort_points, stored_roles
 from fdaxr._labelled.moments import is_kind, moments
 
 _MOST_CURVES = 150
@@ -22,7 +22,8 @@ def _summarise(data: Any, by: Names, dim: Names) -> tuple[xr.Dataset, Roles]:
     if isinstance(data, xr.Dataset):
         if "cell_variance" not in data:
             raise InputError("This figure takes curves, their moments or the result of a test.")
-        return data, stored_roles(data)
+        roles = stored_roles(data)
+        return sort_points(data).transpose(*roles.by, ..., missing_dims="ignore"), roles
     if not isinstance(data, xr.DataArray):
         raise InputError("This figure takes labelled curves. Make them with fdaxr.curves.")
     factors = () if by == "group" and by not in data.coords else as_names(by, "by")

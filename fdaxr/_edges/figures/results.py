@@ -11,7 +11,7 @@ from fdaxr._edges.figures.data import surface
 from fdaxr._edges.wording import axis_title, cell_labels, pair_of
 from fdaxr._errors import InputError
 from fdaxr._labelled.factors import Names
-from fdaxr._labelled.layout import stored_roles
+from fdaxr._labelled.layout import sort_points, stored_roles
 from fdaxr._labelled.moments import is_kind
 from fdaxr._labelled.tables import pvalue_text, require_bands, with_hypotheses
 
@@ -20,7 +20,7 @@ def _panels(
     result: xr.Dataset, variable: str, hypotheses: Names, ax: Any, size: Any = None
 ) -> tuple[Figure, list[tuple[Any, xr.Dataset]]]:
     """A titled panel, with its part of the result, for each curve or map of a variable."""
-    result = with_hypotheses(result)
+    result = sort_points(with_hypotheses(result))
     if variable not in result:
         raise InputError(f"A result of {result.attrs['method']} has no {variable} to draw.")
     domain = stored_roles(result).dim
