@@ -40,8 +40,8 @@ def warn_of_constants(problem: Problem, observed: list[Observed], notes: list[st
     for name, own in zip(problem.family.names, observed, strict=True):
         if not hidden and not (own.basis.complement | (own.basis.width > 0))[counted].any():
             warn(
-                f"The curves in {name!r} do not vary beyond rounding at any point, so its p-value "
-                "means nothing. If they have a large offset, remove it before storing them.",
+                f"{name!r} has no variance beyond rounding at any point, so its p-value means "
+                "nothing. Look for constant or copied curves, or a large offset in float32.",
                 notes,
             )
             break

@@ -109,9 +109,9 @@ def test_copies_that_differ_by_rounding_do_not_differ():
     x = sample((40,), components=2) + 1000
     x[:, :, 1] = x[:, :, 0] * (1 + 3e-8 * sample((40,), seed=1).values / 3)
     x = x.astype(np.float32)
-    assert (
-        fdaxr.gph(x, contrasts.paired(x, "component"), components="component", **QUICK).pvalue == 1
-    )
+    with pytest.warns(fdaxr.FdaxrWarning, match="no variance beyond rounding"):
+        result = fdaxr.gph(x, contrasts.paired(x, "component"), components="component", **QUICK)
+    assert result.pvalue == 1
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int64, np.float32])
@@ -149,7 +149,8 @@ def test_points_that_are_constant_but_for_rounding():
     assert_same_draws(fdaxr.mgph(x, **QUICK), fdaxr.mgph(noisy, **QUICK))
     without = fdaxr.mgph(x[:, 1:], weights=1, **QUICK)
     np.testing.assert_allclose(fdaxr.mgph(x, weights=1, **QUICK).statistic, without.statistic)
-    assert (fdaxr.mgph(0 * x + 0.1, **QUICK).pvalue == 1).all()
+    with pytest.warns(fdaxr.FdaxrWarning, match="no variance beyond rounding"):
+        assert (fdaxr.mgph(0 * x + 0.1, **QUICK).pvalue == 1).all()
 
 
 def test_input_and_global_state_are_left_alone():

@@ -249,7 +249,7 @@ def test_moments_that_no_curves_have_are_refused(change, message):
 
 @pytest.mark.parametrize("test", [fdaxr.mgph, fdaxr.gph])
 def test_variation_that_is_lost_to_rounding_is_pointed_out(test):
-    with pytest.warns(fdaxr.FdaxrWarning, match="do not vary beyond rounding"):
+    with pytest.warns(fdaxr.FdaxrWarning, match="no variance beyond rounding"):
         test((sample() + 1e9).astype("float32"), rng=1)
 
 
