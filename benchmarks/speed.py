@@ -69,12 +69,10 @@ def machine_rates():
     """Normals, and float32 and float64 matrix operations, per second."""
     out, rates = np.empty((1024, 64), np.float32), {}
     normals.fill_normals(out, 0, 1024, (1, 0), 0)
-    rates["normals"] = out.size / best_time(
-        lambda: normals.fill_normals(out, 0, 1024, (1, 0), 0), 0.2
-    )
+    rates["normals"] = out.size / best_time(lambda: normals.fill_normals(out, 0, 1024, (1, 0), 0))
     for dtype in ("float32", "float64"):
         a = np.ones((1024, 1024), dtype)
-        rates[dtype] = 2 * 1024**3 / best_time(partial(np.matmul, a, a.copy()), 0.5)
+        rates[dtype] = 2 * 1024**3 / best_time(partial(np.matmul, a, a.copy()), 5)
     return rates
 
 
@@ -90,11 +88,16 @@ def floor(summary, replicates, rates):
 
 
 def peer_time(peer, replicates, start):
-    """Scaled from a run of at least 3 seconds, or from all replicates."""
+    """The best of several runs, each of about 3 seconds or more, or of all replicates."""
     count = start
     while (seconds := peer(count)) is not None and seconds < 3 and count < replicates:
         count = min(int(count * max(5 / max(seconds, 0.01), 2)), replicates)
-    return seconds and seconds * replicates / count
+    if seconds is None:
+        return None
+    times = [seconds]
+    while sum(times) < 15:
+        times.append(peer(count))
+    return min(times) * replicates / count
 
 
 def plain_form(x, result):
