@@ -1,5 +1,6 @@
 """Results in words, for the terminal, the report and the figures."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -130,10 +131,18 @@ def cell_labels(array: xr.DataArray) -> list[str]:
     return [label_text(label) for label in array.to_series().index] if array.dims else ["all"]
 
 
+def cell_names(array: xr.DataArray) -> list[str]:
+    """Labels that stand alone. Several factors are named: their order need not be that of `by`."""
+    if array.ndim < 2:
+        return cell_labels(array)
+    levels = [[f"{dim}={label_text(own)}" for own in array.get_index(dim)] for dim in array.dims]
+    return [f"({', '.join(cell)})" for cell in itertools.product(*levels)]
+
+
 def conclusions(result: xr.Dataset) -> list[str]:
     """Which groups differ, in plain sentences."""
     table, alpha = summary(result), result.attrs["alpha"]
-    labels = cell_labels(result["coefficients"].isel(contrast=0))
+    labels = cell_names(result["coefficients"].isel(contrast=0))
     against_zero = not result["null_value"].any()
 
     def subject(key: Any) -> str:

@@ -178,3 +178,22 @@ def test_a_missing_extra_is_named():
         "'plot' extra"
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     )
+
+
+@pytest.mark.parametrize("by", [("site", "dose"), ("dose", "site")])
+def test_cells_of_several_factors_cannot_be_mistaken(by, tmp_path):
+    site, dose = np.repeat([1, 1, 2, 2], 10), np.repeat([1, 2, 1, 2], 10)
+    values = np.random.default_rng(0).standard_normal((40, 8))
+    values[(site == 2) & (dose == 1)] += 5
+    x = fdaxr.curves(values, site=site, dose=dose)
+    fdaxr.save(x, tmp_path / "x.zarr")
+    text = run("test", tmp_path / "x.zarr", "--by", by[0], "--by", by[1], "--seed", 1).stdout
+    found, kept = " ".join(text.split()).split("differ between:")[1].split("No evidence")
+    assert found.count("(dose=1, site=2)") == 3
+    assert "(dose=1, site=2)" not in kept
+
+    result = fdaxr.mgph(x, by=by, rng=1)
+    ax = fdaxr.plot.pvalues(result).axes[0]
+    assert ax.get_xlabel() == ax.get_ylabel() == "dose, site"
+    assert ax.get_yticklabels()[0].get_text() == "1, 2"
+    assert ax.images[0].get_array()[0, 0] < 0.01

@@ -248,9 +248,10 @@ def pvalues(result: xr.Dataset, *, ax: Any = None) -> Figure:
     result = with_hypotheses(result)
     found, alpha = result["pvalue"].transpose("hypothesis", ...).compute(), result.attrs["alpha"]
     rows, columns = found["hypothesis"].values.tolist(), cell_labels(found.isel(hypothesis=0))
-    matrix = found.values.reshape(len(rows), -1)
+    matrix, factors = found.values.reshape(len(rows), -1), ""
     if is_pairwise(result):
-        cells = np.array(cell_labels(result["coefficients"].isel(contrast=0)), object)
+        design = result["coefficients"].isel(contrast=0)
+        cells, factors = np.array(cell_labels(design), object), ", ".join(map(str, design.dims))
         pairs = np.sort([pair_of(result, name) or () for name in rows])
         (left, column), (right, row) = (np.unique(own, return_inverse=True) for own in pairs.T)
         matrix = np.full((len(right), len(left)), np.nan)
@@ -264,6 +265,7 @@ def pvalues(result: xr.Dataset, *, ax: Any = None) -> Figure:
     upright = len(columns) * max(map(len, columns)) > 40
     own.set_xticks(range(len(columns)), columns, parse_math=False, rotation=90 * upright)
     own.set_yticks(range(len(rows)), rows, parse_math=False)
+    canvas.titles(own, "", factors, factors)
     for i, j in np.argwhere(~np.isnan(matrix)):
         text = pvalue_text(matrix[i, j], result) * (len(columns) <= 5) + "*" * int(
             matrix[i, j] <= alpha
