@@ -19,7 +19,7 @@ import peers
 from threadpoolctl import threadpool_limits
 
 import fdaxr
-from fdaxr._core import normals, samplers
+from fdaxr._core.kernels import normals, wishart
 
 
 def noise(sizes, points, **factors):
@@ -81,7 +81,7 @@ def floor(summary, replicates, rates):
     p, values = summary.sizes["whitened"], summary.cell_factor[0].size
     seconds = 0
     for n, modes in zip(summary.cell_size.values.flat, summary.cell_modes.values.flat, strict=True):
-        count = replicates * samplers.normals_needed(modes, samplers.pairs_needed(n, p, "auto"))
+        count = replicates * wishart.normals_needed(modes, wishart.pairs_needed(n, p, "auto"))
         seconds += count / rates["normals"] + 2.0 * count * values / rates["float32"]
         seconds += 1.0 * n * values * min(n, values) / rates["float64"]
     return seconds

@@ -1,7 +1,6 @@
 """Functional ANOVA on labelled curves: whether groups' means differ, which, and where."""
 
 import importlib
-import os
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +10,17 @@ from fdaxr._version import __version__
 if TYPE_CHECKING:
     from fdaxr import contrasts, plot, simulate
     from fdaxr._edges.readers import convert, read_curves
-    from fdaxr._edges.report import report
-    from fdaxr._edges.stores import load, save
-    from fdaxr._labelled.covariance import equal_covariance
-    from fdaxr._labelled.curves import curves
-    from fdaxr._labelled.fanova import fanova
-    from fdaxr._labelled.gph import gph, mgph
-    from fdaxr._labelled.moments import moments
-    from fdaxr._labelled.power import power
-    from fdaxr._labelled.regrid import regrid
-    from fdaxr._labelled.subjects import per_subject
-    from fdaxr._labelled.tables import in_confidence_region, intervals, summary
+    from fdaxr._edges.storage.stores import load, save
+    from fdaxr._edges.text.report import report
+    from fdaxr._labelled.inputs.curves import curves
+    from fdaxr._labelled.inputs.regrid import regrid
+    from fdaxr._labelled.inputs.subjects import per_subject
+    from fdaxr._labelled.procedures.covariance import equal_covariance
+    from fdaxr._labelled.procedures.fanova import fanova
+    from fdaxr._labelled.procedures.gph import gph, mgph
+    from fdaxr._labelled.procedures.moments import moments
+    from fdaxr._labelled.procedures.power import power
+    from fdaxr._labelled.results.summary import in_confidence_region, intervals, summary
 
 __all__ = [
     "FdaxrWarning",
@@ -53,22 +52,22 @@ __all__ = [
 # Each name is imported on first use, since Dask, Numba and zarr take seconds to load.
 _HOMES = {
     "convert": "_edges.readers",
-    "curves": "_labelled.curves",
-    "equal_covariance": "_labelled.covariance",
-    "fanova": "_labelled.fanova",
-    "gph": "_labelled.gph",
-    "in_confidence_region": "_labelled.tables",
-    "intervals": "_labelled.tables",
-    "load": "_edges.stores",
-    "mgph": "_labelled.gph",
-    "moments": "_labelled.moments",
-    "per_subject": "_labelled.subjects",
-    "power": "_labelled.power",
+    "curves": "_labelled.inputs.curves",
+    "equal_covariance": "_labelled.procedures.covariance",
+    "fanova": "_labelled.procedures.fanova",
+    "gph": "_labelled.procedures.gph",
+    "in_confidence_region": "_labelled.results.summary",
+    "intervals": "_labelled.results.summary",
+    "load": "_edges.storage.stores",
+    "mgph": "_labelled.procedures.gph",
+    "moments": "_labelled.procedures.moments",
+    "per_subject": "_labelled.inputs.subjects",
+    "power": "_labelled.procedures.power",
     "read_curves": "_edges.readers",
-    "regrid": "_labelled.regrid",
-    "report": "_edges.report",
-    "save": "_edges.stores",
-    "summary": "_labelled.tables",
+    "regrid": "_labelled.inputs.regrid",
+    "report": "_edges.text.report",
+    "save": "_edges.storage.stores",
+    "summary": "_labelled.results.summary",
 }
 
 if not TYPE_CHECKING:
@@ -85,6 +84,5 @@ if not TYPE_CHECKING:
 
 
 # Registering `.fda` loads xarray. The command has no use for it, and should answer --help at once.
-_program = os.path.basename(sys.argv[0]) if getattr(sys, "argv", None) else ""
-if _program not in ("fdaxr", "fdaxr.exe"):
+if "_fdaxr_command" not in sys.modules:
     importlib.import_module("fdaxr._edges.accessor")

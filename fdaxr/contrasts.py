@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from fdaxr._errors import InputError
-from fdaxr._labelled.designs import (
+from fdaxr._labelled.inputs.factors import Names, as_names
+from fdaxr._labelled.questions.builders import (
     BUILDERS,
     Data,
     Design,
@@ -21,7 +22,6 @@ from fdaxr._labelled.designs import (
     locate,
     zero_contrast,
 )
-from fdaxr._labelled.factors import Names, as_names
 
 __all__ = [
     "custom",

@@ -5,8 +5,7 @@ from typing import Any
 import xarray as xr
 
 from fdaxr._edges.figures.canvas import MOST_PANELS, Figure
-from fdaxr._edges.figures.data import covariance, curves
-from fdaxr._edges.figures.results import (
+from fdaxr._edges.figures.decisions import (
     differences,
     maps,
     null_distribution,
@@ -14,8 +13,9 @@ from fdaxr._edges.figures.results import (
     power,
     pvalues,
 )
-from fdaxr._labelled.layout import stored_roles
-from fdaxr._labelled.moments import is_kind
+from fdaxr._edges.figures.means import covariance, curves
+from fdaxr._labelled.inputs.layout import stored_roles
+from fdaxr._labelled.procedures.moments import is_kind
 
 __all__ = [
     "auto",

@@ -16,17 +16,17 @@ from fdaxr._errors import InputError, listing
 from fdaxr._graph.resources import ensure_fits
 from fdaxr._graph.scan import BLOCK_VALUES
 from fdaxr._graph.studies import cell_labels, draw_curves, lazy_curves
-from fdaxr._labelled.factors import Names, plain_labels
-from fdaxr._labelled.layout import Layout, Roles, axis, check_curves, lay_out
-from fdaxr._labelled.models import (
+from fdaxr._labelled.inputs.factors import Names, plain_labels
+from fdaxr._labelled.inputs.layout import Layout, Roles, axis, check_curves, lay_out
+from fdaxr._labelled.procedures.moments import is_kind, moments, quantity_of
+from fdaxr._labelled.questions.options import NanPolicy, Rng, check_choice, check_count, make_seed
+from fdaxr._labelled.results.models import (
     cell_sizes,
     covariance_root,
     label_model,
     model_of_moments,
     stored_model,
 )
-from fdaxr._labelled.moments import is_kind, moments, quantity_of
-from fdaxr._labelled.options import NanPolicy, Rng, check_choice, check_count, make_seed
 
 __all__ = ["demo", "draw", "fitted_model", "gaussian_model", "like", "paper", "paper_model"]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fdaxr._core import samplers, statistics
 from fdaxr._core.arrays import Array, aligned, spans
-from fdaxr._core.hypotheses import Basis, Hypothesis
-from fdaxr._core.normals import Stream, stream_key
-from fdaxr._core.simd import LANES
+from fdaxr._core.fit.hypotheses import Basis, Hypothesis
+from fdaxr._core.kernels import quadratic, wishart
+from fdaxr._core.kernels.normals import Stream, stream_key
+from fdaxr._core.kernels.simd import LANES
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Plan:
     """What is the same on every tile."""
 
     counts: Array  # (cells,)
-    pairs: tuple[int, ...]  # for each cell, from `samplers.pairs_needed`
+    pairs: tuple[int, ...]  # for each cell, from `wishart.pairs_needed`
     hypotheses: tuple[Hypothesis, ...]
     statistic: str
     channels: int
@@ -36,7 +36,7 @@ class Plan:
 
     def operations(self, modes: Sequence[int]) -> int:
         """About how many floating-point operations one replicate takes at one point."""
-        draws = sum(samplers.normals_needed(modes[i], self.pairs[i]) for i in self.cells)
+        draws = sum(wishart.normals_needed(modes[i], self.pairs[i]) for i in self.cells)
         solves = sum(h.matrix[0].size * (len(h.matrix) + 1) ** 2 for h in self.hypotheses)
         return int(2 * self.components * draws + 8 * solves)
 
@@ -55,7 +55,7 @@ def make_plan(
 ) -> Plan:
     """Give each cell its sampler."""
     components = hypotheses[0].matrix.shape[2]
-    pairs = tuple(samplers.pairs_needed(int(n), components, sampler) for n in counts)
+    pairs = tuple(wishart.pairs_needed(int(n), components, sampler) for n in counts)
     return Plan(counts, pairs, tuple(hypotheses), statistic, channels)
 
 
@@ -74,7 +74,7 @@ def draw(plan: Plan, tile: Tile, factors: Sequence[Array], seed: int, replicates
     # is why they are no narrower.
     points, p = len(tile.weights), plan.components
     slabs = math.ceil(points * p / 600)
-    for at in spans(points, math.ceil(points / slabs / samplers.STRIP) * samplers.STRIP):
+    for at in spans(points, math.ceil(points / slabs / wishart.STRIP) * wishart.STRIP):
         slab = {i: factors[i][:, at.start * p : at.stop * p] for i in keys}
         _draw_slab(plan, tile, at, slab, keys, blocks, total)
     return total.transpose(0, 3, 1, 2).reshape(len(blocks) * LANES, -1)[: len(replicates)]
@@ -115,20 +115,20 @@ def _draw_slab(
     blocks: range,
     total: Array,
 ) -> None:
-    points, p = math.ceil((at.stop - at.start) / samplers.STRIP) * samplers.STRIP, plan.components
+    points, p = math.ceil((at.stop - at.start) / wishart.STRIP) * wishart.STRIP, plan.components
     mean = aligned((len(factors), points, p, LANES))
     covariance = aligned((len(factors), points, p, p, LANES))
-    scratch = samplers.workspace(max(map(len, factors.values())), p)
+    scratch = wishart.workspace(max(map(len, factors.values())), p)
     size = p + max(basis.vectors.shape[3] for basis in tile.bases) + 1
     work = aligned((size, size, LANES), np.float64)
-    weights = statistics.point_weights(tile.weights[at], plan.statistic)
+    weights = quadratic.point_weights(tile.weights[at], plan.statistic)
     reduction = weights.copy(), tile.channel[at].copy(), plan.statistic == "supremum"
     scalars, others = _tests(plan, tile, at)
-    strips = np.concatenate([samplers.strips(factor, points * p) for factor in factors.values()])
+    strips = np.concatenate([wishart.strips(factor, points * p) for factor in factors.values()])
     cells = np.array([(len(factors[i]), plan.counts[i] - 1, plan.pairs[i], keys[i]) for i in keys])
     for first, totals in zip(blocks, total, strict=True):
-        samplers.draw_cells(strips, cells, first, mean, covariance, scratch)
+        wishart.draw_cells(strips, cells, first, mean, covariance, scratch)
         if scalars:
-            statistics.scalar_statistics(mean, covariance, scalars, reduction, totals)
+            quadratic.scalar_statistics(mean, covariance, scalars, reduction, totals)
         for test in others:
-            statistics.block_statistic(mean, covariance, test, reduction, totals, work)
+            quadratic.block_statistic(mean, covariance, test, reduction, totals, work)

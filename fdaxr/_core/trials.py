@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdaxr._core import bootstrap, competitors
+from fdaxr._core import bootstrap
 from fdaxr._core.arrays import Array
-from fdaxr._core.competitors import GROUPWISE, POOLED
-from fdaxr._core.hypotheses import Hypothesis, observe
-from fdaxr._core.moments import Marginals, factorise, pile_up, resolution
+from fdaxr._core.fit.cell_means import Marginals, factorise, pile_up, resolution
+from fdaxr._core.fit.hypotheses import Hypothesis, observe
+from fdaxr._core.kernels.normals import Stream, generator, stream_key
+from fdaxr._core.kernels.quadratic import globalise
 from fdaxr._core.multiplicity import decide
-from fdaxr._core.normals import Stream, generator, stream_key
-from fdaxr._core.statistics import globalise
+from fdaxr._core.other_tests import competitors
+from fdaxr._core.other_tests.competitors import GROUPWISE, POOLED
 
 SCORES: dict[str, Callable[[np.random.Generator, tuple[int, int]], Array]] = {
     "normal": lambda rng, shape: rng.standard_normal(shape),

@@ -15,14 +15,14 @@ import pandas as pd
 import xarray as xr
 
 import fdaxr
-from fdaxr._edges import output, wording
-from fdaxr._edges.places import Place, check_target
 from fdaxr._edges.readers.assemble import names_subjects
+from fdaxr._edges.storage.places import Place, check_target
+from fdaxr._edges.text import output, wording
 from fdaxr._errors import InputError, listing, plural, require
-from fdaxr._labelled.factors import cell_codes, curve_dimension, factorise, find_level
-from fdaxr._labelled.layout import axis
-from fdaxr._labelled.options import Options
-from fdaxr._labelled.subjects import SHARED
+from fdaxr._labelled.inputs.factors import cell_codes, curve_dimension, factorise, find_level
+from fdaxr._labelled.inputs.layout import axis
+from fdaxr._labelled.inputs.subjects import SHARED
+from fdaxr._labelled.questions.options import Options
 
 Flags = dict[str, Any]
 
@@ -199,7 +199,7 @@ def _is_store(path: str | None) -> bool:
 def _check_outputs(flags: Flags, *inputs: str | None) -> None:
     """Fail before the long work, not after it."""
     if flags["report"]:
-        importlib.import_module("fdaxr._edges.report")
+        importlib.import_module("fdaxr._edges.text.report")
     if _is_store(flags["output"]):
         check_target(Place(flags["output"], None), flags["overwrite"])
     taken = {os.path.realpath(path) for path in inputs if path}

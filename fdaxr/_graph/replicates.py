@@ -10,9 +10,9 @@ import numpy as np
 from fdaxr._core import bootstrap
 from fdaxr._core.arrays import Array, spans
 from fdaxr._core.bootstrap import Plan, Tile
-from fdaxr._core.samplers import SAMPLER_VERSION
-from fdaxr._core.simd import LANES
-from fdaxr._core.statistics import COMBINE
+from fdaxr._core.kernels.quadratic import COMBINE
+from fdaxr._core.kernels.simd import LANES
+from fdaxr._core.kernels.wishart import SAMPLER_VERSION
 from fdaxr._graph.cache import Cache, digest
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.resources import ensure_fits, thread_count

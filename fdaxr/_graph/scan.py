@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fdaxr._core import moments
 from fdaxr._core.arrays import Array, spans
-from fdaxr._core.moments import Marginals, Pile
+from fdaxr._core.fit import cell_means
+from fdaxr._core.fit.cell_means import Marginals, Pile
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.resources import ensure_fits, thread_count
 from fdaxr._graph.tasks import Graph, TaskRef
@@ -127,7 +127,7 @@ def _merge_blocks(
     stored = 1 if isinstance(values, np.ndarray) else max(values.chunks[0])
     if stored <= 8 * size:  # Whole chunks, where they are not huge, are read without a shuffle.
         size = stored * max(size // stored, 1)
-    rows, noise = spans(curves, size), moments.resolution(values.dtype)
+    rows, noise = spans(curves, size), cell_means.resolution(values.dtype)
     parts = [
         graph.add(_summarise, block, graph.put(codes[at]), at, step=True)
         for block, at in zip(graph.blocks(values, 0, size), rows, strict=True)
@@ -143,18 +143,18 @@ def _merge_blocks(
 
 def _summarise(block: Array, codes: Array, curves: slice) -> _Piles:
     cells, gaps = split_cells(block, codes, curves, slice(None))
-    return {cell: moments.pile_up(rows) for cell, rows in cells.items()}, gaps
+    return {cell: cell_means.pile_up(rows) for cell, rows in cells.items()}, gaps
 
 
 def _merge(first: _Piles, second: _Piles) -> _Piles:
     piles = first[0] | second[0]
     for cell in first[0].keys() & second[0].keys():
-        piles[cell] = moments.merge(first[0][cell], second[0][cell])
+        piles[cell] = cell_means.merge(first[0][cell], second[0][cell])
     return piles, first[1] + second[1]
 
 
 def _factorise(piles: _Piles, cell: int, noise: float) -> dict[str, Any]:
-    marginals, factor = moments.factorise(piles[0][cell], noise)
+    marginals, factor = cell_means.factorise(piles[0][cell], noise)
     return {"marginals": marginals, "factor": factor, "modes": len(factor)}
 
 
@@ -179,7 +179,7 @@ _Standardised = tuple[dict[int, Array], tuple[Any, ...]]
 def _join_tiles(
     graph: Graph, values: Any, codes: Array, counts: Array, tiles: list[slice]
 ) -> tuple[list[TaskRef], list[TaskRef]]:
-    shared, noise = graph.put(codes), moments.resolution(values.dtype)
+    shared, noise = graph.put(codes), cell_means.resolution(values.dtype)
     parts = [
         graph.add(_standardise, block, shared, at, noise, step=True)
         for block, at in zip(graph.blocks(values, 1, tiles[0].stop), tiles, strict=True)
@@ -197,12 +197,12 @@ def _standardise(block: Array, codes: Array, at: slice, noise: float) -> _Standa
     cells, gaps = split_cells(block, codes, slice(None), at)
     marginals, residuals = {}, {}
     for cell, rows in cells.items():
-        marginals[cell], residuals[cell] = moments.standardise(rows, noise)
+        marginals[cell], residuals[cell] = cell_means.standardise(rows, noise)
     return residuals, (at, marginals, gaps)
 
 
 def _grams(tile: _Standardised, offset: int) -> dict[int, Array]:
-    return {cell: moments.gram(residuals, offset) for cell, residuals in tile[0].items()}
+    return {cell: cell_means.gram(residuals, offset) for cell, residuals in tile[0].items()}
 
 
 def _add_grams(first: dict[int, Array], second: dict[int, Array]) -> dict[int, Array]:
@@ -210,11 +210,11 @@ def _add_grams(first: dict[int, Array], second: dict[int, Array]) -> dict[int, A
 
 
 def _mixings(grams: dict[int, Array]) -> dict[int, Array]:
-    return {cell: moments.mixing(gram) for cell, gram in grams.items()}
+    return {cell: cell_means.mixing(gram) for cell, gram in grams.items()}
 
 
 def _mix(mixings: dict[int, Array], tile: _Standardised, cells: int) -> list[Array]:
-    return _by_cell({cell: moments.mix(mixings[cell], tile[0][cell]) for cell in mixings}, cells)
+    return _by_cell({cell: cell_means.mix(mixings[cell], tile[0][cell]) for cell in mixings}, cells)
 
 
 # The factors as one array (all cells' modes, points, components), for storing.

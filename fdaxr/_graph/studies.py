@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fdaxr._core import covariance
 from fdaxr._core.arrays import Array, spans
+from fdaxr._core.other_tests import products
 from fdaxr._core.trials import Model, Study, run_trials
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.resources import thread_count
@@ -15,24 +15,24 @@ from fdaxr._graph.tasks import Graph
 
 
 def permutation_test(
-    data: covariance.Residuals, seed: int, replicates: int, naive: bool, progress: Progress
+    data: products.Residuals, seed: int, replicates: int, naive: bool, progress: Progress
 ) -> tuple[Array, Array | None]:
     """The observed statistics on top of the permuted ones, and the Gram matrix if `naive`."""
     graph, curves, cells = Graph(), len(data.cell), data.cell.max() + 1
     shared = graph.put(data)
-    batch = covariance.BLOCK * int(np.clip(2**20 // (curves * cells * covariance.BLOCK), 1, 5))
+    batch = products.BLOCK * int(np.clip(2**20 // (curves * cells * products.BLOCK), 1, 5))
     stretches = spans(data.pairs, int(3e9 / (batch * cells * (curves + 50))))
     parts: list[range | None] = [None, *(range(replicates)[at] for at in spans(replicates, batch))]
     wanted = [
         graph.fold(
-            covariance.combine,
-            [graph.add(covariance.permuted, shared, seed, part, at, step=True) for at in stretches],
+            products.combine,
+            [graph.add(products.permuted, shared, seed, part, at, step=True) for at in stretches],
         )
         for part in parts
     ]
     if naive:
         stretches = spans(data.pairs, max(int(4e10 / (curves * (curves + 500))), 1024))
-        grams = [graph.add(covariance.product_gram, shared, at, step=True) for at in stretches]
+        grams = [graph.add(products.product_gram, shared, at, step=True) for at in stretches]
         wanted.append(graph.fold(operator.add, grams))
     results, _ = graph.run(wanted, progress, "Permuting")
     return np.concatenate(results[: len(parts)]), results[-1] if naive else None

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdaxr._core import moments
+from fdaxr._core.fit import cell_means
 
 
 @given(
@@ -18,8 +18,8 @@ from fdaxr._core import moments
 def test_merged_moments_give_the_covariance(n, points, components, parts, exponent):
     x = np.random.default_rng(n).standard_normal((n, points, components)).cumsum(1) + 1e6
     blocks = np.array_split(x * 10.0**exponent, min(parts, n))
-    marginals, factor = moments.factorise(
-        reduce(moments.merge, map(moments.pile_up, blocks)), 2e-15
+    marginals, factor = cell_means.factorise(
+        reduce(cell_means.merge, map(cell_means.pile_up, blocks)), 2e-15
     )
     root = marginals.root / 10.0**exponent
     loading = np.einsum("tcw,qtw->qtc", root, factor.reshape(-1, points, components))
@@ -35,6 +35,8 @@ def test_tied_eigenvalues_leave_the_factor_canonical(n):
 
     x = np.tile(hadamard(n)[:, 1:6], 2)[:, :, None].astype(float)
     shuffled = np.random.default_rng(0).permutation(x) * 0.1 + 3
-    first, second = (moments.factorise(moments.pile_up(own), 2e-15)[1] for own in (x, shuffled))
+    first, second = (
+        cell_means.factorise(cell_means.pile_up(own), 2e-15)[1] for own in (x, shuffled)
+    )
     np.testing.assert_allclose(first, second, atol=1e-6)
-    np.testing.assert_allclose(first, moments.factorise(x, 2e-15)[1], atol=1e-6)
+    np.testing.assert_allclose(first, cell_means.factorise(x, 2e-15)[1], atol=1e-6)

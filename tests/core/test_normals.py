@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from fdaxr._core import normals
+from fdaxr._core.kernels import normals
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 
 SCRIPT = """
 import sys, numpy, fdaxr
-from fdaxr._core.simd import PART
+from fdaxr._core.kernels.simd import PART
 x = fdaxr.simulate.paper(sizes=[5, 9, 30, 100], grid=14, rng=1)
 pairs = x.coarsen(time=2).construct(time=("time", "pair"))
 results = fdaxr.mgph(x, rng=1), fdaxr.gph(pairs.drop_vars("time"), components="pair", rng=1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdaxr._edges.wording import axis_title, label_text
+from fdaxr._edges.text.wording import axis_title, label_text
 from fdaxr._errors import InputError, require, unknown
 
 require("matplotlib", "plot", "Plotting")

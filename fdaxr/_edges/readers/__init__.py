@@ -11,9 +11,7 @@ import dask
 import pandas as pd
 import xarray as xr
 
-from fdaxr._edges.chunking import chunk_shape
-from fdaxr._edges.places import Place, check_target
-from fdaxr._edges.readers import arrays
+from fdaxr._edges.readers import matrices
 from fdaxr._edges.readers.assemble import warn_of_shared_subjects
 from fdaxr._edges.readers.cells import clean, mostly_numeric
 from fdaxr._edges.readers.columns import read_columns
@@ -21,20 +19,22 @@ from fdaxr._edges.readers.long import read_long
 from fdaxr._edges.readers.request import Request, ambiguous, option
 from fdaxr._edges.readers.tables import Table, open_table
 from fdaxr._edges.readers.wide import name_series, read_rows
-from fdaxr._edges.stores import save
+from fdaxr._edges.storage.chunking import chunk_shape
+from fdaxr._edges.storage.places import Place, check_target
+from fdaxr._edges.storage.stores import save
 from fdaxr._errors import InputError, listing, unknown
-from fdaxr._labelled.factors import Names, as_names
-from fdaxr._labelled.layout import check_curves
-from fdaxr._labelled.moments import inherited_notes
-from fdaxr._labelled.options import Path, check_choice
+from fdaxr._labelled.inputs.factors import Names, as_names
+from fdaxr._labelled.inputs.layout import check_curves
+from fdaxr._labelled.procedures.moments import inherited_notes
+from fdaxr._labelled.questions.options import Path, check_choice
 
 _BY_SUFFIX = {
-    ".nc": arrays.read_netcdf,
-    ".nc4": arrays.read_netcdf,
-    ".cdf": arrays.read_netcdf,
-    ".npz": arrays.read_named_arrays,
-    ".mat": arrays.read_named_arrays,
-    ".ts": arrays.read_ts,
+    ".nc": matrices.read_netcdf,
+    ".nc4": matrices.read_netcdf,
+    ".cdf": matrices.read_netcdf,
+    ".npz": matrices.read_named_arrays,
+    ".mat": matrices.read_named_arrays,
+    ".ts": matrices.read_ts,
 }
 _TIME_NAMES = ("time", "t", "date", "timestamp", "frame", "day", "percent", "wavelength")
 
@@ -131,7 +131,7 @@ def _read(arguments: dict[str, Any], scratch: str | None) -> xr.DataArray:
 
 def _dispatch(source: Any, request: Request, storage_options: Any) -> xr.DataArray:
     if hasattr(source, "data_matrix") and hasattr(source, "grid_points"):
-        return arrays.read_fdatagrid(source, request)
+        return matrices.read_fdatagrid(source, request)
     if isinstance(source, pd.DataFrame):
         return _read_table(open_table(source, request), request)
     if not isinstance(source, str | os.PathLike):
@@ -141,7 +141,7 @@ def _dispatch(source: Any, request: Request, storage_options: Any) -> xr.DataArr
         )
     path = pathlib.Path(source).expanduser()
     if "://" in os.fspath(source) or path.is_dir() or path.suffix == ".zarr":
-        return arrays.read_zarr(Place(source, storage_options), request)
+        return matrices.read_zarr(Place(source, storage_options), request)
     if not path.exists():
         raise FileNotFoundError(f"There is no file {os.fspath(source)!r}.")
     if reader := _BY_SUFFIX.get(path.suffix.lower()):

@@ -9,8 +9,8 @@ import xarray as xr
 
 from fdaxr._edges.readers.request import Request
 from fdaxr._errors import InputError, listing, warn
-from fdaxr._labelled.layout import axis, is_ordered
-from fdaxr._labelled.subjects import SHARED
+from fdaxr._labelled.inputs.layout import axis, is_ordered
+from fdaxr._labelled.inputs.subjects import SHARED
 
 _SUBJECT = re.compile(
     r"((subject|subj|participant|patient|person|animal|individual|athlete)"

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from fdaxr._core.arrays import Array, spans
-from fdaxr._edges.chunking import chunk_shape
+from fdaxr._edges.storage.chunking import chunk_shape
 
 
 class _OnDisk:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from fdaxr._edges.readers.cells import Numbers, clean, looks_missing, looks_numeric
+from fdaxr._edges.readers.delimited import Rows, text_rows
 from fdaxr._edges.readers.request import Request, ambiguous, option
-from fdaxr._edges.readers.text import Rows, text_rows
 from fdaxr._errors import InputError, TooLargeError, listing, plural, require, unknown
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")

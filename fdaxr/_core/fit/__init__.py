@@ -1,0 +1,1 @@
+"""Estimates and their covariance at each point, and hypotheses evaluated on them."""

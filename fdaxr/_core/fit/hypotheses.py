@@ -1,0 +1,166 @@
+"""The observed statistic TF = d' pinv(H V H') d at each point, and its form in the bootstrap.
+
+With A = H V^(1/2), TF is |pinv(A) d|^2. In the bootstrap, on the standardised scale, it depends on
+A through its row space alone. So one decomposition of A per point gives the observed value and an
+orthonormal basis for all replicates, and constant or collinear data need no other treatment.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdaxr._core.arrays import Array, spans
+from fdaxr._core.fit.cell_means import COLLINEAR, Marginals, norm
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """Some rows of a contrast matrix, reduced to full row rank."""
+
+    rows: Array  # their positions in the matrix
+    cells: Array  # the cells that they give weight
+    rotation: Array  # (rank, rows), orthonormal: U'
+    matrix: Array  # (rank, cells, components): U' H
+    linked: Array  # (rank, rank): whether two rows are tied together by shared columns
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether the statistic is a plain division: one row, on scalar curves."""
+        return bool(self.matrix.shape[0] == self.matrix.shape[2] == 1)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """At each point, the row space of A or its complement, whichever is smaller."""
+
+    vectors: Array  # (points, cells, components, widest), orthonormal columns
+    width: Array  # (points,): how many columns count
+    complement: Array  # (points,)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A hypothesis, evaluated on the data."""
+
+    pointwise: Array  # (points,)
+    contradicted: Array  # (points,): a direction without variance misses its null value
+    basis: Basis
+
+
+def reduce_rows(contrasts: Array, rows: Array) -> Hypothesis:
+    """Make one hypothesis of some `rows` of `contrasts` (rows, cells, components).
+
+    Rows that share no column are reduced apart, so that components in different units never mix.
+    """
+    cells = np.flatnonzero(contrasts[rows].any((0, 2)))
+    block = contrasts[rows][:, cells]
+    if len(rows) == 1:
+        return Hypothesis(rows, cells, np.ones((1, 1)), block, np.ones((1, 1), bool))
+    flat = block.reshape(len(rows), -1)
+    group = np.arange(len(rows))
+    for column in (flat != 0).T[flat.any(0)]:
+        group[np.isin(group, group[column])] = group[column].min()
+    rotations, owners = [], []
+    for label in np.unique(group):
+        members = flat[group == label]
+        # The rank is judged on rows of unit length: a row with small coefficients is still a row.
+        lengths = np.linalg.svd(members / norm(members)[:, None], compute_uv=False)
+        rank = int((lengths > 1e-10 * lengths[0]).sum())
+        rotation = np.zeros((rank, len(rows)))
+        rotation[:, group == label] = np.linalg.svd(members, full_matrices=False)[0][:, :rank].T
+        rotations.append(rotation)
+        owners += [label] * rank
+    rotation = np.concatenate(rotations)
+    matrix = (rotation @ flat).reshape(len(rotation), *block.shape[1:])
+    return Hypothesis(rows, cells, rotation, matrix, np.equal.outer(owners, owners))
+
+
+def is_attainable(hypothesis: Hypothesis, null_value: Array) -> bool:
+    """Whether some means satisfy H eta = c, for c of shape (all rows, points)."""
+    rotation = hypothesis.rotation
+    if len(rotation) == len(hypothesis.rows):
+        return True
+    c = null_value[hypothesis.rows]
+    return bool((norm(c - rotation.T @ (rotation @ c), 0) <= 1e-6 * norm(c, 0)).all())
+
+
+def observe(
+    hypothesis: Hypothesis, counts: Array, cells: Marginals, null_value: Array, noise: float
+) -> Observed:
+    """Evaluate a hypothesis at every point.
+
+    `counts` and `cells` cover all cells, and `null_value` is (all rows, points). `noise` is the
+    relative rounding error of the data.
+    """
+    own, parts = hypothesis.cells, []
+    for at in spans(null_value.shape[1], 2**20 // hypothesis.matrix[0].size ** 2):
+        part = Marginals(cells.mean[own, at], cells.root[own, at])
+        c = null_value[hypothesis.rows, at]
+        parts.append(_evaluate(hypothesis, counts[own], part, c, noise))
+    pointwise, contradicted, vectors, width, complement = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
+    vectors = np.ascontiguousarray(vectors[..., : max(width.max(), 1)])
+    return Observed(pointwise, contradicted, Basis(vectors, width, complement))
+
+
+def _evaluate(
+    hypothesis: Hypothesis, counts: Array, own: Marginals, c: Array, noise: float
+) -> tuple[Array, Array, Array, Array, Array]:
+    mean, root = own.mean, own.root / np.sqrt(counts)[:, None, None, None]
+    h, rotation = hypothesis.matrix, hypothesis.rotation
+    rank, (cells, points, components) = len(h), mean.shape
+    d = np.einsum("rkc,ktc->tr", h, mean) - (rotation @ c).T
+    size = np.einsum("rkc,ktc->tr", np.abs(h), np.abs(mean))
+    slack = 4 * noise * (size + (np.abs(rotation) @ np.abs(c)).T)
+    a = np.einsum("rkc,ktcw->trkw", h, root).reshape(points, rank, cells * components)
+
+    if hypothesis.is_scalar:
+        length = norm(a)
+        varies = length > 0
+        length = np.where(varies, length, 1)
+        return (
+            ((d * varies / length) ** 2)[:, 0],
+            (~varies & (np.abs(d) > slack))[:, 0],
+            (a / length[:, :, None]).reshape(points, cells, 1, 1).astype(np.float32),
+            varies[:, 0].astype(np.int16),
+            np.zeros(points, bool),
+        )
+
+    # Linked rows share one scale: pinv is then unchanged, and the components' units drop out.
+    spread = np.einsum("rkc,ktc->tr", np.abs(h), norm(root))
+    scale = (spread[:, None, :] * hypothesis.linked).max(2)
+    constant = scale == 0
+    scale[constant] = 1
+    contradicted = (constant & (np.abs(d) > slack)).any(1)
+    d, slack = d * ~constant / scale, norm(slack * ~constant / scale)
+    u, lengths, vt = np.linalg.svd(a / scale[:, :, None])
+    floor = np.full(points, 1e-13)
+    if (h.any(1).sum(1) > 1).any():  # Components of one cell may cancel down to their rounding.
+        floor += np.sqrt(COLLINEAR) + norm(noise * size * ~constant / scale) / np.sqrt(counts.max())
+    kept = lengths > floor[:, None]
+    along = np.einsum("trs,tr->ts", u, d)
+    pointwise = ((along * kept / np.where(kept, lengths, 1)) ** 2).sum(1)
+    contradicted |= norm(along * ~kept) > slack + 1e-9 * norm(d)
+
+    used, total = kept.sum(1), cells * components
+    complement = total - used < used
+    width = np.where(complement, total - used, used)
+    order = (np.arange(max(total // 2, 1)) + np.where(complement, used, 0)[:, None]) % total
+    vectors = np.take_along_axis(vt, order[:, :, None], 1).mT.reshape(points, cells, components, -1)
+    live = np.swapaxes(root.any(2), 0, 1)[..., None]
+    return pointwise, contradicted, vectors * live, width.astype(np.int16), complement
+
+
+def describe(contrasts: Array, counts: Array, cells: Marginals) -> tuple[Array, Array, Array]:
+    """Per row and point: H eta, its standard error, and sqrt(sum |h| g / sum |h|)."""
+    estimate, error, spread = np.empty((3, len(contrasts), cells.mean.shape[1]))
+    deviation = norm(cells.root)
+    for row, h in enumerate(contrasts):
+        own = np.flatnonzero(h.any(1))
+        h, share = h[own], np.abs(h[own]) / np.abs(h).sum()
+        estimate[row] = np.einsum("kc,ktc->t", h, cells.mean[own])
+        weights = h / np.sqrt(counts[own])[:, None]
+        error[row] = norm(np.einsum("kc,ktcw->ktw", weights, cells.root[own]), (0, 2))
+        spread[row] = norm(np.sqrt(share)[:, None, :] * deviation[own], (0, 2))
+    return estimate, error, spread

@@ -1,0 +1,1 @@
+"""The established tests of means, and the tests of equal covariances."""

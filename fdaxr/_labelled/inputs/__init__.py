@@ -1,0 +1,1 @@
+"""Curves: their labels, grid and gaps, and ways to reshape them."""

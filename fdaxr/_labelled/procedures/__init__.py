@@ -1,0 +1,1 @@
+"""The public tests, each a short driver of the stages."""

@@ -1,0 +1,101 @@
+"""Checks of the options that the tests share."""
+
+import math
+import os
+import secrets
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+
+from fdaxr._core.kernels.quadratic import COMBINE
+from fdaxr._errors import InputError, unknown, warn
+
+Rng = int | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
+Path = str | os.PathLike[str]
+Statistic = Literal["integral", "supremum"]
+Adjust = Literal["single-step", "step-down", "bonferroni"]
+Sampler = Literal["auto", "exact"]
+NanPolicy = Literal["raise", "omit"]
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """One of some words."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(f"`{name}`", value, choices)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """A whole number in range."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) < 2**31
+    ):
+        raise InputError(
+            f"`{name}` must be a whole number from {least} to {2**31 - 1:,}, not {value!r}."
+        )
+    return int(value)
+
+
+def make_seed(rng: Rng) -> int:
+    """An integer that repeats the run. A generator is advanced, as SPEC 7 expects."""
+    if rng is None:
+        return secrets.randbits(63)
+    if isinstance(rng, Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    try:
+        if not isinstance(rng, bool):
+            return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"`rng` must be None, an integer of at least 0 or a NumPy Generator, not {rng!r}."
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a test is to be run."""
+
+    alpha: float = 0.05
+    n_resamples: int | None = None
+    rng: Rng = None
+    statistic: str = "integral"
+    adjust: str = "single-step"
+    sampler: str = "auto"
+    nan_policy: str = "raise"
+    batch: int | None = None
+    compute: bool = True
+    cache: Path | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        alpha: Any = self.alpha
+        if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+            raise InputError(f"`alpha` must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+        for name in ("n_resamples", "batch"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name))
+        check_choice("statistic", self.statistic, COMBINE)
+        check_choice("adjust", self.adjust, ("single-step", "step-down", "bonferroni"))
+        check_choice("sampler", self.sampler, ("auto", "exact"))
+        check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
+        if self.cache is not None and not isinstance(self.cache, str | os.PathLike):
+            raise InputError(f"`cache` is the path or URL of a folder, not {self.cache!r}.")
+
+    def replicates(self, hypotheses: int, notes: list[str], least: int = 10_000) -> int:
+        """The number of replicates. The rule needs many more than hypotheses / alpha."""
+        ratio = round(hypotheses / self.alpha, 6)
+        if self.n_resamples is None:
+            return max(least, math.ceil(20 * ratio))
+        if self.n_resamples < 5 * ratio:
+            warn(
+                f"n_resamples={self.n_resamples} is too few for a family of {hypotheses} at "
+                f"alpha={self.alpha:g}: the error rate can exceed alpha. Use at least "
+                f"{math.ceil(5 * ratio):,}, or leave it at its default.",
+                notes,
+            )
+        return int(self.n_resamples)

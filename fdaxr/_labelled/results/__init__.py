@@ -1,0 +1,1 @@
+"""Datasets of ours, and what can be read from them."""

@@ -1,0 +1,1 @@
+"""The stages of a test, in order: ask, fit, draw and reduce, decide, label."""
