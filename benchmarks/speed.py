@@ -19,7 +19,8 @@ import peers
 from threadpoolctl import threadpool_limits
 
 import fdaxr
-from fdaxr._core.kernels import normals, wishart
+from fdaxr._core.kernels import normals
+from fdaxr._core.samplers import parametric
 
 
 def noise(sizes, points, **factors):
@@ -81,7 +82,7 @@ def floor(summary, replicates, rates):
     p, values = summary.sizes["whitened"], summary.cell_factor[0].size
     seconds = 0
     for n, modes in zip(summary.cell_size.values.flat, summary.cell_modes.values.flat, strict=True):
-        count = replicates * wishart.normals_needed(modes, wishart.pairs_needed(n, p, "auto"))
+        count = replicates * parametric.normals_needed(modes, parametric.pairs_needed(n, p, "auto"))
         seconds += count / rates["normals"] + 2.0 * count * values / rates["float32"]
         seconds += 1.0 * n * values * min(n, values) / rates["float64"]
     return seconds

@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fdaxr._errors import FdaxrWarning, InputError, TooLargeError
 from fdaxr._version import __version__
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from fdaxr._labelled.procedures.gph import gph, mgph
     from fdaxr._labelled.procedures.moments import moments
     from fdaxr._labelled.procedures.power import power
-    from fdaxr._labelled.results.summary import in_confidence_region, intervals, summary
+    from fdaxr._labelled.results.regions import in_confidence_region
+    from fdaxr._labelled.results.stretches import intervals
+    from fdaxr._labelled.results.summary import summary
 
 __all__ = [
     "FdaxrWarning",
@@ -56,8 +58,8 @@ _HOMES = {
     "equal_covariance": "_labelled.procedures.covariance",
     "fanova": "_labelled.procedures.fanova",
     "gph": "_labelled.procedures.gph",
-    "in_confidence_region": "_labelled.results.summary",
-    "intervals": "_labelled.results.summary",
+    "in_confidence_region": "_labelled.results.regions",
+    "intervals": "_labelled.results.stretches",
     "load": "_edges.storage.stores",
     "mgph": "_labelled.procedures.gph",
     "moments": "_labelled.procedures.moments",
@@ -72,7 +74,7 @@ _HOMES = {
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name in _HOMES:
             return getattr(importlib.import_module(f"fdaxr.{_HOMES[name]}"), name)
         if name in __all__:

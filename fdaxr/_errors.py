@@ -21,16 +21,36 @@ class FdaxrWarning(UserWarning):
     """Something about the data or the options that may change how a result should be read."""
 
 
-def warn(message: str, notes: list[str] | None = None) -> None:
-    """Warn from the user's own line, and add the message to the `notes` kept with a result."""
+class AdviceWarning(FdaxrWarning):
+    """The data suggest that another sampler would give a sounder p-value."""
+
+
+class DependenceWarning(FdaxrWarning):
+    """Some curves seem to share a subject."""
+
+
+class Notes(list[str]):
+    """The warnings that are kept with curves or a result. `quiet` ones are only kept."""
+
+    def __init__(self, lines: Iterable[str] = (), *, quiet: bool = False) -> None:
+        super().__init__(lines)
+        self.quiet = quiet
+
+
+def warn(
+    message: str, notes: Notes | None = None, category: type[FdaxrWarning] = FdaxrWarning
+) -> None:
+    """Warn from the user's own line, and add the message to the `notes`."""
     if notes is not None:
         notes.append(message)
+        if notes.quiet:
+            return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FdaxrWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:

@@ -12,20 +12,24 @@ import xarray as xr
 
 from fdaxr._errors import InputError
 from fdaxr._labelled.inputs.factors import Names, as_names
+from fdaxr._labelled.inputs.layout import factor_names
 from fdaxr._labelled.questions.builders import (
     BUILDERS,
+    ContrastRows,
     Data,
     Design,
-    Rows,
     against_control,
     design_of,
+    factorial_rows,
     locate,
     zero_contrast,
 )
+from fdaxr._labelled.questions.roles import WITHIN
 
 __all__ = [
     "custom",
     "dunnett",
+    "each",
     "equality",
     "factorial",
     "grand_mean",
@@ -37,8 +41,9 @@ __all__ = [
 
 
 def _design(data: Data, by: Names, within: Names) -> tuple[Design, tuple[str, ...]]:
-    names = as_names(by, "by")
-    both = as_names(names + as_names(within, "within"), "by` with `within") if names else ()
+    if not (names := factor_names(by)):
+        raise InputError("`by` must name at least one factor.")
+    both = as_names(names + factor_names(within, "within"), "by` with `within")
     return design_of(data, both), names
 
 
@@ -70,7 +75,7 @@ def tukey(data: Data, by: Names = "group", *, within: Names = None) -> xr.DataAr
 
 
 def dunnett(
-    data: Data, by: Names = "group", *, control: Any = None, within: Names = None
+    data: Data, by: Names = "group", *, control: object = None, within: Names = None
 ) -> xr.DataArray:
     """Compare each group with a control.
 
@@ -161,13 +166,42 @@ def equality(data: Data, by: Names = "group", *, within: Names = None) -> xr.Dat
     return BUILDERS["equality"](*_design(data, by, within)).to_array()
 
 
-def factorial(data: Data, by: Names = "group", *, within: Names = None) -> xr.DataArray:
+def each(data: Data, by: Names = "group") -> xr.DataArray:
+    """Test each group's mean against `null_value`.
+
+    Parameters
+    ----------
+    data, by
+        As in `tukey`. With ``by=None`` all curves are one sample.
+
+    Returns
+    -------
+    xarray.DataArray
+        One hypothesis for each group.
+
+    Examples
+    --------
+    >>> import fdaxr
+    >>> fdaxr.contrasts.each(fdaxr.simulate.demo()).contrast.values.tolist()
+    ['A', 'B', 'C']
+    """
+    factors = factor_names(by)
+    return BUILDERS["each"](design_of(data, factors), factors).to_array()
+
+
+def factorial(
+    data: Data, by: Names = "group", *, within: Names = None, differences: bool = False
+) -> xr.DataArray:
     """State that each main effect and interaction is absent. Cells count equally.
 
     Parameters
     ----------
     data, by, within
         As in `tukey`.
+    differences : bool
+        By default a row is one level minus the mean of all levels, so a factor of two levels has
+        two mirrored rows, each half their difference. If True, a row is a level minus the first,
+        and an interaction is a difference of such differences. The p-values are the same.
 
     Returns
     -------
@@ -181,7 +215,7 @@ def factorial(data: Data, by: Names = "group", *, within: Names = None) -> xr.Da
     >>> list(dict.fromkeys(fdaxr.contrasts.factorial(x, by=["sex", "dose"]).block.values))
     ['sex', 'dose', 'sex:dose']
     """
-    return BUILDERS["factorial"](*_design(data, by, within)).to_array()
+    return factorial_rows(*_design(data, by, within), differences).to_array()
 
 
 def paired(data: Data, components: str, *, within: Names = None) -> xr.DataArray:
@@ -192,7 +226,7 @@ def paired(data: Data, components: str, *, within: Names = None) -> xr.DataArray
     data : xarray.DataArray or xarray.Dataset
         Curves with a dimension of conditions, as `fdaxr.per_subject` makes them.
     components : str
-        That dimension. Pass the same `components` to the test.
+        That dimension. The test takes it as `components`.
     within : str or list of str, optional
         Compare the conditions apart in each of these groups.
 
@@ -209,10 +243,13 @@ def paired(data: Data, components: str, *, within: Names = None) -> xr.DataArray
     >>> fdaxr.contrasts.paired(x, "visit").contrast.values.tolist()
     ['b - a']
     """
-    return tukey(data, _conditions(data, components), within=within)
+    conditions = _conditions(data, components)
+    return tukey(data, conditions, within=within).assign_attrs({WITHIN: "\n".join(conditions)})
 
 
-def repeated(data: Data, components: Names, *, by: Names = None) -> xr.DataArray:
+def repeated(
+    data: Data, components: Names, *, by: Names = None, differences: bool = False
+) -> xr.DataArray:
     """State the effects of a repeated-measures design, or of a mixed one.
 
     Parameters
@@ -220,9 +257,11 @@ def repeated(data: Data, components: Names, *, by: Names = None) -> xr.DataArray
     data : xarray.DataArray or xarray.Dataset
         Curves with dimensions of conditions, as `fdaxr.per_subject` makes them.
     components : str or list of str
-        The within-subject factors. Pass the same `components` to the test.
+        The within-subject factors. The test takes them as `components`.
     by : str or list of str, optional
         The between-subject factors.
+    differences : bool
+        As in `factorial`.
 
     Returns
     -------
@@ -237,7 +276,9 @@ def repeated(data: Data, components: Names, *, by: Names = None) -> xr.DataArray
     >>> list(dict.fromkeys(fdaxr.contrasts.repeated(x, "visit", by="arm").block.values))
     ['arm', 'visit', 'arm:visit']
     """
-    return factorial(data, as_names(by, "by") + _conditions(data, components))
+    conditions = _conditions(data, components)
+    rows = factorial(data, as_names(by, "by") + conditions, differences=differences)
+    return rows.assign_attrs({WITHIN: "\n".join(conditions)})
 
 
 def _conditions(data: Data, components: Names) -> tuple[str, ...]:
@@ -276,8 +317,8 @@ def custom(data: Data, rows: Mapping[str, Any], by: Names = "group") -> xr.DataA
     >>> fdaxr.contrasts.custom(fdaxr.simulate.demo(), rows).values
     array([[-1. ,  0.5,  0.5]])
     """
-    factors = as_names(by, "by")
-    design = design_of(data, factors) if factors else Design({}, np.array(True))
+    factors = factor_names(by)
+    design = design_of(data, factors)
     form = "`rows` maps each hypothesis to its coefficients: {'B - A': {'A': -1, 'B': 1}}."
     if not isinstance(rows, Mapping) or not rows:
         raise InputError(form)
@@ -299,4 +340,4 @@ def custom(data: Data, rows: Mapping[str, Any], by: Names = "group") -> xr.DataA
             names.append(f"{block} [{i + 1}]" if several else str(block))
             blocks.append(str(block))
             matrix.append(coefficients)
-    return Rows(design.levels, names, blocks, np.stack(matrix)).to_array()
+    return ContrastRows(design.levels, names, blocks, np.stack(matrix)).to_array()

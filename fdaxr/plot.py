@@ -4,7 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from fdaxr._edges.figures.canvas import MOST_PANELS, Figure
+from fdaxr._edges.figures import Figure
+from fdaxr._edges.figures.canvas import MOST_PANELS
 from fdaxr._edges.figures.decisions import (
     differences,
     maps,
@@ -14,8 +15,7 @@ from fdaxr._edges.figures.decisions import (
     pvalues,
 )
 from fdaxr._edges.figures.means import covariance, curves
-from fdaxr._labelled.inputs.layout import stored_roles
-from fdaxr._labelled.procedures.moments import is_kind
+from fdaxr._labelled.results.datasets import is_kind, stored_roles
 
 __all__ = [
     "auto",

@@ -5,22 +5,28 @@ A model is a Dataset of each cell's size, mean and loadings. `draw` makes curves
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from fdaxr._core.trials import SCORES, Model
+from fdaxr._core.population import SCORES, Population
 from fdaxr._errors import InputError, listing
 from fdaxr._graph.resources import ensure_fits
 from fdaxr._graph.scan import BLOCK_VALUES
-from fdaxr._graph.studies import cell_labels, draw_curves, lazy_curves
+from fdaxr._graph.studies import draw_curves, labels_of_rows, lazy_curves
+from fdaxr._graph.tasks import BigArray
+from fdaxr._labelled.inputs.arranging import check_curves, quantity_of
 from fdaxr._labelled.inputs.factors import Names, plain_labels
-from fdaxr._labelled.inputs.layout import Layout, Roles, axis, check_curves, lay_out
-from fdaxr._labelled.procedures.moments import is_kind, moments, quantity_of
+from fdaxr._labelled.inputs.layout import Layout, Roles, axis, lay_out
+from fdaxr._labelled.inputs.matching import Values, unmasked
+from fdaxr._labelled.procedures.moments import moments
 from fdaxr._labelled.questions.options import NanPolicy, Rng, check_choice, check_count, make_seed
+from fdaxr._labelled.results.datasets import is_kind
 from fdaxr._labelled.results.models import (
+    Sizes,
     cell_sizes,
     covariance_root,
     label_model,
@@ -54,7 +60,7 @@ def paper_model(
     pairing: Literal["equal", "positive", "negative"] = "equal",
     scaled: bool = False,
     sizes: Sequence[int] = (15, 20, 25, 30),
-    grid: Any = 50,
+    grid: ArrayLike = 50,
 ) -> xr.Dataset:
     """The four-group model of Munko et al. (2023), as their tables were made.
 
@@ -110,11 +116,16 @@ def paper_model(
     loading = np.multiply.outer(_PAIRINGS[pairing], basis * h)
     axes = {"time": axis("time", pd.Index(t))}
     layout = Layout({"group": pd.Index([1, 2, 3, 4])}, ("time",), (), (), axes, {})
-    return label_model(layout, Model(mean, loading, distribution), cell_sizes(sizes, layout))
+    return label_model(layout, Population(mean, loading, distribution), cell_sizes(sizes, layout))
 
 
 def gaussian_model(
-    mean: Any, covariance: Any, sizes: Any = 20, *, dim: str = "time", components: str | None = None
+    mean: Values,
+    covariance: ArrayLike,
+    sizes: Sizes = 20,
+    *,
+    dim: str = "time",
+    components: str | None = None,
 ) -> xr.Dataset:
     """A Gaussian model with stated means and covariances.
 
@@ -145,9 +156,9 @@ def gaussian_model(
     {'curve': 24, 'time': 30}
     """
     if not isinstance(mean, xr.DataArray):
-        if np.ndim(mean) != 2:
+        if (mean := unmasked(mean)).ndim != 2:
             raise InputError("`mean` is (groups, points), or a DataArray with named dimensions.")
-        mean = xr.DataArray(np.asarray(mean), {"group": np.arange(len(mean)) + 1}, ("group", dim))
+        mean = xr.DataArray(mean, {"group": np.arange(len(mean)) + 1}, ("group", dim))
     rest = (dim, components) if components else (dim,)
     if not set(rest) <= set(mean.dims) or not np.isfinite(check_curves(mean)).all():
         raise InputError(f"`mean` must be finite, and have the dimensions {listing(rest)}.")
@@ -157,16 +168,16 @@ def gaussian_model(
     if layout.order:
         raise InputError(f"Sort `mean` and `covariance` along {dim!r} first.")
     cells, values = layout.size(by), layout.size(rest)
-    matrices = np.asarray(covariance, float)
+    matrices = np.asarray(unmasked(covariance), float)
     if matrices.shape not in ((values, values), (*layout.shape(by), values, values)):
         raise InputError(
             f"`covariance` has shape {matrices.shape}. It needs {(values, values)}, or "
             f"{(*layout.shape(by), values, values)} for one matrix in each cell."
         )
-    roots = np.stack([covariance_root(own) for own in matrices.reshape(-1, values, values)])
+    roots = np.stack([covariance_root(matrix) for matrix in matrices.reshape(-1, values, values)])
     loading = np.broadcast_to(roots, (cells, values, values))
-    model = Model(mean.transpose(*by, *rest).values.astype(float), loading, "normal")
-    return label_model(layout, model, cell_sizes(sizes, layout), quantity_of(mean.attrs, mean.name))
+    model = Population(mean.transpose(*by, *rest).values.astype(float), loading, "normal")
+    return label_model(layout, model, cell_sizes(sizes, layout), quantity_of(mean, mean.name))
 
 
 def fitted_model(
@@ -203,12 +214,12 @@ def fitted_model(
     if not is_kind(data, "moments"):
         roles: dict[str, Any] = {"by": by, "dim": dim, "components": components, "across": across}
         data = moments(check_curves(data), **roles, nan_policy=nan_policy)
-    return model_of_moments(cast(xr.Dataset, data))
+    return model_of_moments(data)
 
 
 def draw(
     model: xr.Dataset,
-    sizes: Any = None,
+    sizes: Sizes | None = None,
     *,
     rng: Rng = None,
     chunks: int | Literal["auto"] | None = None,
@@ -220,7 +231,8 @@ def draw(
     model : xarray.Dataset
         From `paper_model`, `gaussian_model` or `fitted_model`.
     sizes : int, sequence, dict or xarray.DataArray, optional
-        Curves in each cell. The default is the model's.
+        Curves in each cell. The default is the model's. The axes of a bare array follow the `by`
+        that the model was made with.
     rng : int or numpy.random.Generator, optional
         The seed, which is kept in ``attrs["seed"]``.
     chunks : int or "auto", optional
@@ -245,15 +257,17 @@ def draw(
     index = np.unravel_index(np.arange(len(counts)), layout.shape(by) or (1,))
     labels = [np.asarray(layout.factors[name])[at] for name, at in zip(by, index, strict=False)]
     total, size = int(counts.sum()), arrays.mean[0].size
+    values: BigArray
+    factors: Sequence[BigArray]
     if chunks is None:
         ensure_fits(24.0 * total * size, f"{total:,} curves", "Pass chunks='auto' to be lazy.")
         values = draw_curves(arrays, counts, seed, slice(0, total))
-        factors = [cell_labels(own, counts, slice(0, total)) for own in labels]
+        factors = [labels_of_rows(of_cells, counts, slice(0, total)) for of_cells in labels]
     else:
         rows = BLOCK_VALUES // size if chunks == "auto" else check_count("chunks", chunks)
         values, factors = lazy_curves(arrays, counts, seed, labels, rows)
     coords = layout.axes | {
-        n: xr.Variable("curve", own) for n, own in zip(by, factors, strict=True)
+        name: xr.Variable("curve", column) for name, column in zip(by, factors, strict=True)
     }
     attrs = {**model["cell_mean"].attrs, "source": "simulated", "seed": str(seed)}
     values = values.reshape(total, *layout.shape(rest))
@@ -292,7 +306,7 @@ def paper(
 
 def like(
     data: xr.DataArray | xr.Dataset,
-    sizes: Any = None,
+    sizes: Sizes | None = None,
     *,
     rng: Rng = None,
     chunks: int | Literal["auto"] | None = None,
@@ -350,5 +364,7 @@ def demo(*, rng: Rng = 0) -> xr.DataArray:
     axes = {"time": axis("time", pd.Index(t), {"long_name": "gait cycle", "units": "%"})}
     layout = Layout({"group": plain_labels("ABC")}, ("time",), (), (), axes, {})
     quantity = {"long_name": "simulated knee angle", "units": "degrees"}
-    model = label_model(layout, Model(mean, loading, "normal"), np.array([20, 25, 30]), quantity)
+    model = label_model(
+        layout, Population(mean, loading, "normal"), np.array([20, 25, 30]), quantity
+    )
     return draw(model, rng=rng)

@@ -1,43 +1,12 @@
-"""The array type of the core, and how its inner loops are compiled."""
+"""The array type of the core, and small tools for it."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Numba compiles a function anew for each literal that it is called with, unless cast so.
-integer: Any = np.int64
-
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-}
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first use, without the GIL, and keep the machine code for later runs."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Numba found no folder that it may write to.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-
-
-def inline(function: Function) -> Function:
-    """Compile a helper into its callers, so that values stay in registers."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
-
-
-def pasted(function: Function) -> Function:
-    """Paste a helper on arrays into its callers, so that it is not compiled on its own too."""
-    return cast(Function, numba.njit(inline="always")(function))
 
 
 def spans(total: int, size: int) -> list[slice]:
@@ -51,3 +20,17 @@ def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def quotient(numerator: Array | float, denominator: Array) -> Array:
+    """A ratio that is 0 where the denominator is not positive."""
+    positive = denominator > 0
+    return np.asarray(np.where(positive, numerator, 0) / np.where(positive, denominator, 1))
+
+
+def norm(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
+    """The Euclidean norm, free of overflow and underflow."""
+    top = np.abs(values).max(axis, keepdims=True)
+    scaled = values / np.where(top > 0, top, 1)
+    length: Array = np.sqrt((scaled * scaled).sum(axis)) * top.squeeze(axis)
+    return length

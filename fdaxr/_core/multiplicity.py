@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdaxr._core.arrays import Array
+from fdaxr._errors import InputError
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,34 @@ class Decisions:
     pvalue_unadjusted: Array
     pvalue_error: Array
     reject: Array
-    global_statistic: Array  # scalar
-    global_pvalue: Array  # scalar
-    global_reject: Array  # scalar
+    global_statistic: Array  # scalar: the largest statistic over its critical value
     local_level: Array  # scalar
-    pointwise_pvalue: Array | None  # (hypotheses, points)
+    pointwise_pvalue: Array | None = None  # (hypotheses, points)
+
+    @property
+    def global_pvalue(self) -> Array:
+        """That of the test which rejects when any hypothesis is rejected."""
+        return np.asarray(self.pvalue.min())
+
+    @property
+    def global_reject(self) -> Array:
+        """Its decision."""
+        return np.asarray(self.reject.any())
+
+
+def largest_ratio(statistic: Array, critical: Array) -> Array:
+    """The global statistic, which is above 1 when any hypothesis is rejected."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.where(statistic == critical, 1, statistic / critical).max())
+
+
+def check_finite(values: Array, what: str) -> None:
+    """No decision may rest on NaN or infinity: NaN reaches no statistic, and so gives p = 0."""
+    if values.size and not (np.isfinite(values.max()) and np.isfinite(values.min())):
+        raise InputError(
+            f"{what} is not finite, so nothing can be decided. If these are moments that were "
+            "edited, start again from the curves. Otherwise rescale the curves and the null value."
+        )
 
 
 def _exceedances(column: Array) -> Array:
@@ -52,6 +76,8 @@ def decide(
     reach its statistic. Single-step uses the rate of the whole family. Step-down (Westfall and
     Young's min-p) uses that of the hypotheses which are no more significant than the one at hand.
     """
+    check_finite(statistic, "A statistic")
+    check_finite(null, "A replicate")
     replicates, family = null.shape
     reached = np.array([(null[:, i] >= statistic[i]).sum() for i in range(family)])
     at_least_one = np.maximum(reached, 1)  # A p-value of 0 has a Monte Carlo error too.
@@ -85,37 +111,16 @@ def decide(
             pointwise_pvalue[i] = np.where(np.isnan(pointwise[i]), np.nan, found)
 
     error = _monte_carlo_error(nonzero, at_least_one / replicates, replicates, adjust, family)
-    return conclude(
-        statistic,
-        (critical, region),
-        (pvalue, reached / replicates, error),
-        alpha,
-        common / replicates,
-        pointwise_pvalue,
-    )
-
-
-def conclude(
-    statistic: Array,
-    critical_values: tuple[Array, Array],
-    pvalues: tuple[Array, Array, Array],
-    alpha: float,
-    local_level: float,
-    pointwise_pvalue: Array | None = None,
-) -> Decisions:
-    """Add the decisions, and the global test that rejects when any hypothesis is rejected."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.where(statistic == critical_values[1], 1, statistic / critical_values[1])
-    reject = pvalues[0] <= alpha
     return Decisions(
-        *critical_values,
-        *pvalues,
-        reject,
-        np.asarray(ratio.max()),
-        np.asarray(pvalues[0].min()),
-        np.asarray(reject.any()),
-        np.asarray(local_level),
-        pointwise_pvalue,
+        critical_value=critical,
+        region_critical_value=region,
+        pvalue=pvalue,
+        pvalue_unadjusted=reached / replicates,
+        pvalue_error=error,
+        reject=pvalue <= alpha,
+        global_statistic=largest_ratio(statistic, region),
+        local_level=np.asarray(common / replicates),
+        pointwise_pvalue=pointwise_pvalue,
     )
 
 
@@ -133,5 +138,5 @@ def _monte_carlo_error(
     inner, outer = (np.clip(1 - p, 1e-300, 1 - 1e-16) for p in (unadjusted, adjusted))
     k = np.maximum(np.log(outer) / np.log(inner), 1)
     magnified = (k * outer / inner) ** 2 * variance
-    own = (adjusted * (1 - adjusted) / replicates - magnified / k).clip(0)
-    return np.asarray(np.sqrt(magnified + own))
+    remainder = (adjusted * (1 - adjusted) / replicates - magnified / k).clip(0)
+    return np.asarray(np.sqrt(magnified + remainder))

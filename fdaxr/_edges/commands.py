@@ -15,13 +15,12 @@ import pandas as pd
 import xarray as xr
 
 import fdaxr
-from fdaxr._edges.readers.assemble import names_subjects
 from fdaxr._edges.storage.places import Place, check_target
 from fdaxr._edges.text import output, wording
-from fdaxr._errors import InputError, listing, plural, require
-from fdaxr._labelled.inputs.factors import cell_codes, curve_dimension, factorise, find_level
+from fdaxr._errors import DependenceWarning, InputError, listing, plural, require
+from fdaxr._labelled.inputs.dependence import names_subjects
+from fdaxr._labelled.inputs.factors import curve_dimension, find_level, group_curves, level_codes
 from fdaxr._labelled.inputs.layout import axis
-from fdaxr._labelled.inputs.subjects import SHARED
 from fdaxr._labelled.questions.options import Options
 
 Flags = dict[str, Any]
@@ -65,9 +64,9 @@ def _describe(data: xr.DataArray, by: tuple[str, ...], used: tuple[str, ...] = (
     if "read_as" in data.attrs:
         _say(f"  layout: {data.attrs['read_as']}")
     if by:
-        levels, codes = cell_codes(data, by, data.sizes[curve])
+        levels, members = group_curves(data, by, data.sizes[curve])
         shape = [len(own) for own in levels.values()]
-        counts = np.bincount(codes, minlength=np.prod(shape)).reshape(shape)
+        counts = members.counts.reshape(shape)
         coords = {name: axis(name, own) for name, own in levels.items()}
         _say("  " + wording.describe_cells(xr.DataArray(counts, coords, by)))
     if used and (unused := [n for n in _labels(data, curve) if n not in used]):
@@ -103,7 +102,7 @@ def _keep_levels(
     for spec in specs:
         name, _, rest = spec.partition("=")
         name, rest = (name, rest) if name in data.coords else (factors[0], spec)
-        dim, (levels, codes) = curve_dimension(data, [name]), factorise(data, name)
+        dim, (levels, codes) = curve_dimension(data, [name]), level_codes(data, name)
         wanted = [
             find_level(levels, label.strip(), name) for label in next(csv.reader([rest or " "]))
         ]
@@ -126,8 +125,7 @@ def _prepare(file: str, flags: Flags) -> tuple[xr.DataArray, tuple[str, ...]]:
             "--repeated and --average need --subject, the column that names each subject."
         )
     with warnings.catch_warnings():
-        if gather:
-            warnings.filterwarnings("ignore", SHARED)
+        warnings.simplefilter("ignore", DependenceWarning)  # The test says it, if it still holds.
         data = fdaxr.read_curves(file, **_reading(flags))
     by = _factors(data, flags)
     factors = tuple(dict.fromkeys(by + flags["within"] + flags["repeated"]))

@@ -16,11 +16,12 @@ from typing import Any
 
 import fsspec
 import numpy as np
+from fsspec.implementations.local import LocalFileSystem
 
 from fdaxr._core.arrays import Array
 
 
-def _pieces(value: Any) -> Iterator[Any]:
+def _pieces(value: object) -> Iterator[bytes | memoryview]:
     if isinstance(value, np.ndarray):
         yield f"<{value.dtype.str}{value.shape}>".encode()
         yield np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
@@ -34,7 +35,7 @@ def _pieces(value: Any) -> Iterator[Any]:
         yield f"({value!r})".encode()
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """A hash of the content of numeric arrays, scalars, sequences and dataclasses."""
     state = hashlib.sha256()
     for piece in _pieces(value):
@@ -46,13 +47,16 @@ def digest(value: Any) -> str:
 class Cache:
     """The folder for one key."""
 
-    fs: Any
+    fs: fsspec.AbstractFileSystem
     folder: str
 
     @classmethod
     def open(cls, url: str, key: str) -> "Cache":
         """Make the folder. Its path is absolute, so workers find it from anywhere."""
         fs, path = fsspec.url_to_fs(url, use_listings_cache=False)
+        bucket = path.partition("/")[0]  # Making a folder would make a mistyped bucket too.
+        if bucket and not isinstance(fs, LocalFileSystem) and not fs.exists(bucket):
+            raise FileNotFoundError(f"there is no bucket {bucket!r}")
         fs.makedirs(f"{path}/{key}", exist_ok=True)
         return cls(fs, f"{path}/{key}")
 

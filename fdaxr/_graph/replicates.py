@@ -1,23 +1,34 @@
 """Null distributions as Dask graphs, chunked along `replicate`."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 
-from fdaxr._core import bootstrap
 from fdaxr._core.arrays import Array, spans
-from fdaxr._core.bootstrap import Plan, Tile
-from fdaxr._core.kernels.quadratic import COMBINE
+from fdaxr._core.bootstrap import draw_statistics
+from fdaxr._core.kernels.folding import KEEP, SUM
 from fdaxr._core.kernels.simd import LANES
-from fdaxr._core.kernels.wishart import SAMPLER_VERSION
+from fdaxr._core.multiplicity import check_finite
+from fdaxr._core.samplers import SAMPLER_VERSION, SAMPLERS
+from fdaxr._core.samplers.definition import Batch, Plan, Tile
+from fdaxr._core.statistics import STATISTICS
 from fdaxr._graph.cache import Cache, digest
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.resources import ensure_fits, thread_count
-from fdaxr._graph.scan import Factors
-from fdaxr._graph.tasks import Graph, TaskRef
+from fdaxr._graph.tasks import BigArray, Graph, TaskRef
+from fdaxr._graph.tiles import Tiles
+
+
+class Form(NamedTuple):
+    """What an array will be like."""
+
+    shape: tuple[int, ...]
+    dtype: type = np.float64
 
 
 @dataclass(frozen=True)
@@ -29,22 +40,34 @@ class Replicates:
     sizes: tuple[int, ...]
     columns: int
     dtype: type
+    cached: int = 0
 
     def compute(self, progress: Progress) -> Array:
         """Draw it."""
-        return _join(self.graph.run(self.chunks, progress, "Drawing replicates")[0])
+        return _join(self.graph.run(self.chunks, progress, "Drawing replicates").fetched)
 
     def lazy(
-        self, conclude: Callable[[Array], Any], fields: Mapping[str, tuple[tuple[int, ...], type]]
-    ) -> tuple[Any, dict[str, Any]]:
-        """Dask arrays of it, and of the `fields` (shape, type) of what `conclude` makes of it."""
+        self, rule: Callable[[Array], Mapping[str, BigArray]], forms: Mapping[str, Form]
+    ) -> tuple[da.Array, dict[str, BigArray]]:
+        """Dask arrays of it, and of the arrays that `rule` makes of it."""
         graph = self.graph
         null = graph.array(self.chunks, (self.sizes, (self.columns,)), self.dtype)
-        outcome = graph.add(_conclude, graph.put(conclude), self.chunks)
+        found = graph.add(_apply, graph.put(rule), self.chunks)
         return null, {
-            name: graph.array([graph.add(getattr, outcome, name)], tuple(zip(shape)), dtype)
-            for name, (shape, dtype) in fields.items()
+            name: graph.array([graph.add(operator.getitem, found, name)], tuple(zip(shape)), dtype)
+            for name, (shape, dtype) in forms.items()
         }
+
+
+@dataclass(frozen=True)
+class Order:
+    """Which replicates are wanted, and how."""
+
+    seed: int
+    replicates: int
+    batch: int | None = None
+    cache: Cache | None = None
+    lazy: bool = False
 
 
 def _join(chunks: Sequence[Array]) -> Array:
@@ -53,8 +76,8 @@ def _join(chunks: Sequence[Array]) -> Array:
     return np.concatenate(chunks, out=out)
 
 
-def _conclude(conclude: Callable[[Array], Any], chunks: Sequence[Array]) -> Any:
-    return conclude(_join(chunks))
+def _apply(rule: Callable[[Array], object], chunks: Sequence[Array]) -> object:
+    return rule(_join(chunks))
 
 
 def check_null_size(replicates: int, columns: int, itemsize: int = 4) -> None:
@@ -68,69 +91,73 @@ def check_null_size(replicates: int, columns: int, itemsize: int = 4) -> None:
 
 def default_batch(replicates: int, operations: float, columns: int, unit: int = LANES) -> int:
     """Replicates in a chunk: enough to be worth a task, few enough to finish in about a second."""
-    threads, largest = thread_count(), min(5e10 / operations, 2**22 / columns)
+    largest = min(5e10 / operations, 2**22 / columns)
+    threads = thread_count() if replicates * operations > 1e8 else 1
     rounds = math.ceil(replicates / threads / largest)  # equal chunks, as many for each thread
     size = min(max(replicates / threads / rounds, 1e8 / operations), largest)
     return math.ceil(size / unit) * unit
 
 
 def simple_replicates(
-    draw: Callable[..., Array], inputs: Any, replicates: int, batch: int, columns: int
+    resample: Callable[..., Array], inputs: object, order: Order, batch: int, columns: int
 ) -> Replicates:
-    """Chunks ``draw(inputs, range of replicates)``, all from the same in-memory inputs."""
-    graph = Graph()
-    shared, ranges = graph.put(inputs), [range(s.start, s.stop) for s in spans(replicates, batch)]
-    chunks = [graph.add(draw, shared, part, step=True) for part in ranges]
+    """Chunks ``resample(inputs, range of replicates)``, all from the same in-memory inputs."""
+    graph, everything = Graph(lazy=order.lazy), range(order.replicates)
+    shared, ranges = graph.put(inputs), [everything[at] for at in spans(order.replicates, batch)]
+    chunks = [graph.add(resample, shared, part, step=True) for part in ranges]
     return Replicates(graph, chunks, tuple(map(len, ranges)), columns, np.float64)
 
 
-def open_cache(url: str, content: Any, factors: Factors, progress: Progress) -> Cache:
-    """The cache for draws from these factors. `content` is all else that they depend on."""
-    graph = Graph(local=isinstance(factors.tiles[0], list))
-    digests = [graph.add(digest, graph.put(tile), step=True) for tile in factors.tiles]
-    fetched, _ = graph.run(digests, progress, "Checking the cache")
+def open_cache(url: str, content: object, tiles: Tiles, progress: Progress) -> Cache:
+    """The cache for draws from these tiles. `content` is all else that they depend on."""
+    graph = tiles.graph()
+    digests = [graph.add(digest, graph.put(part), step=True) for part in tiles.parts]
+    fetched = graph.run(digests, progress, "Checking the cache").fetched
     return Cache.open(url, digest((SAMPLER_VERSION, content, fetched)))
 
 
-@dataclass(frozen=True)
-class Request:
-    """Which replicates are wanted, and in what chunks."""
-
-    seed: int
-    replicates: int
-    batch: int | None
-    cache: Cache | None
-
-
 def bootstrap_replicates(
-    plan: Plan, tiles: Sequence[Tile], factors: Factors, request: Request
-) -> tuple[Replicates, int]:
-    """The parametric bootstrap, tiled over replicates and points, and how many are cached."""
-    graph, seed, cache = Graph(), request.seed, request.cache
-    columns = len(plan.hypotheses) * plan.channels
-    operations = plan.operations(factors.modes) * len(tiles[0].weights)
-    batch = request.batch or default_batch(request.replicates, operations, columns)
-    chunks, sizes, gaps, position = {}, {}, [], 0
-    for start, values in cache.read(seed, request.replicates) if cache else ():
+    plan: Plan, outlines: Sequence[Tile], tiles: Tiles, order: Order
+) -> Replicates:
+    """A bootstrap in tasks over replicates and points. `outlines` are tiles without material."""
+    graph, seed, cache = Graph(lazy=order.lazy), order.seed, order.cache
+    fold = STATISTICS[plan.statistic].fold
+    points = plan.weights.size if fold == KEEP else len(outlines[0].sink.weight)
+    operations = SAMPLERS[plan.sampler].operations(plan) * points
+    batch = order.batch or default_batch(order.replicates, operations, plan.columns)
+    chunks, sizes, missing, position = {}, {}, [], 0
+    for start, values in cache.read(seed, order.replicates) if cache else ():
         chunks[start], sizes[start] = graph.put(values), len(values)
-        gaps.append(range(position, start))
+        missing.append(range(position, start))
         position = start + len(values)
-    gaps.append(range(position, request.replicates))
+    missing.append(range(position, order.replicates))
     cached = sum(sizes.values())
 
-    if any(gaps):
-        shared = graph.put(plan)
-        inputs = [(graph.put(t), graph.put(f)) for t, f in zip(tiles, factors.tiles, strict=True)]
-    for part in (gap[at] for gap in gaps for at in spans(len(gap), batch)):
-        draws = [graph.add(bootstrap.draw, shared, *own, seed, part, step=True) for own in inputs]
-        total = graph.fold(COMBINE[plan.statistic], draws)
+    if any(missing):
+        shared, material = graph.put(plan), (tiles.lasting() if order.lazy else tiles).parts
+        whole = [
+            graph.add(_with_material, graph.put(outline), graph.put(part))
+            for outline, part in zip(outlines, material, strict=True)
+        ]
+        groups = [whole] if fold == KEEP else [[tile] for tile in whole]
+    for part in (gap[at] for gap in missing for at in spans(len(gap), batch)):
+        draws = [
+            graph.add(draw_statistics, shared, group, Batch(seed, part), step=True)
+            for group in groups
+        ]
+        total = graph.fold(np.add if fold == SUM else np.maximum, draws)
         chunks[part.start] = graph.add(_finish, total, cache, seed, part.start)
         sizes[part.start] = len(part)
-    order = sorted(chunks)
-    lengths = tuple(sizes[start] for start in order)
-    return Replicates(graph, [chunks[i] for i in order], lengths, columns, np.float32), cached
+    starts = sorted(chunks)
+    lengths = tuple(sizes[start] for start in starts)
+    return Replicates(graph, [chunks[i] for i in starts], lengths, plan.columns, np.float32, cached)
+
+
+def _with_material(outline: Tile, material: object) -> Tile:
+    return replace(outline, material=material)
 
 
 def _finish(total: Array, cache: Cache | None, seed: int, start: int) -> Array:
     values = total.astype(np.float32)
+    check_finite(values, "A replicate")
     return cache.write(values, seed, start) if cache else values

@@ -1,17 +1,18 @@
 """Graphs for the covariance tests and for simulations."""
 
 import operator
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
+import dask.array as da
 import numpy as np
 
 from fdaxr._core.arrays import Array, spans
+from fdaxr._core.kernels.normals import Purpose, stream_key
 from fdaxr._core.other_tests import products
-from fdaxr._core.trials import Model, Study, run_trials
+from fdaxr._core.population import Population
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.resources import thread_count
-from fdaxr._graph.tasks import Graph
+from fdaxr._graph.tasks import Graph, without_scheduler
 
 
 def permutation_test(
@@ -39,49 +40,60 @@ def permutation_test(
 
 
 def simulate_rejections(
-    study: Study, sizes: Sequence[Array], seed: int, runs: int, progress: Progress
+    trial: Callable[[Array, int], Array],
+    sizes: Sequence[Array],
+    operations: float,
+    seed: int,
+    runs: int,
+    progress: Progress,
 ) -> Array:
-    """Rejections (sizes, runs, methods, columns). A task is a few whole simulations."""
+    """``trial(counts, seed)`` as (sizes, runs, ...). `operations` is its cost for each curve."""
     graph, tasks = Graph(), []
-    shared = graph.put(study)
+    shared = graph.put(trial)
     for counts in sizes:
-        operations = 50.0 * study.replicates * counts.sum() * study.model.mean[0].size
-        batch = int(min(1e10 / operations / len(study.methods), runs / (2 * thread_count())))
+        batch = int(min(1e10 / (operations * counts.sum()), runs / (2 * thread_count()), 250))
         tasks += [
-            graph.add(run_trials, shared, counts, seed, range(runs)[at], step=True)
+            graph.add(_run_trials, shared, counts, seed, range(runs)[at], step=True)
             for at in spans(runs, batch)
         ]
-    results = np.concatenate(graph.run(tasks, progress, "Simulating")[0])
+    results = np.concatenate(graph.run(tasks, progress, "Simulating").fetched)
     return results.reshape(len(sizes), runs, *results.shape[1:])
 
 
-def draw_curves(model: Model, counts: Array, seed: int, rows: slice) -> Array:
+def _run_trials(
+    trial: Callable[[Array, int], Array], counts: Array, seed: int, runs: range
+) -> Array:
+    with without_scheduler():
+        return np.stack([trial(counts, stream_key(seed, Purpose.TRIAL, run)) for run in runs])
+
+
+def draw_curves(model: Population, counts: Array, seed: int, rows: slice) -> Array:
     """Some rows of the curves of all cells, one cell after the other."""
     ranges = [
         range(count)[max(rows.start - first, 0) : max(rows.stop - first, 0)]
         for first, count in zip(counts.cumsum() - counts, counts, strict=True)
     ]
-    return np.concatenate([model.curves(i, own, seed) for i, own in enumerate(ranges) if own])
+    return np.concatenate([model.curves(i, part, seed) for i, part in enumerate(ranges) if part])
 
 
-def cell_labels(labels: Array, counts: Array, rows: slice) -> Array:
+def labels_of_rows(labels: Array, counts: Array, rows: slice) -> Array:
     """The label of the cell that each of those rows is in."""
-    numbers = np.arange(rows.start, rows.stop)
-    return np.asarray(labels[np.searchsorted(counts.cumsum(), numbers, side="right")])
+    ends = counts.cumsum().clip(rows.start, rows.stop)
+    return np.repeat(labels, np.diff(ends, prepend=rows.start))
 
 
 def lazy_curves(
-    model: Model, counts: Array, seed: int, labels: Sequence[Array], size: int
-) -> tuple[Any, list[Any]]:
-    """Dask arrays of `draw_curves`, and of `cell_labels` for each factor."""
+    model: Population, counts: Array, seed: int, labels: Sequence[Array], size: int
+) -> tuple[da.Array, list[da.Array]]:
+    """Dask arrays of `draw_curves`, and of `labels_of_rows` for each factor."""
     rows = spans(int(counts.sum()), size)
-    lengths, graph = tuple(at.stop - at.start for at in rows), Graph()
+    lengths, graph = tuple(at.stop - at.start for at in rows), Graph(lazy=True)
     shared = graph.put(model)
     parts = [graph.add(draw_curves, shared, counts, seed, at) for at in rows]
     values = graph.array(parts, (lengths, *zip(model.mean.shape[1:])), np.float64)
     factors = []
-    for own in labels:
-        graph = Graph()
-        parts = [graph.add(cell_labels, own, counts, at) for at in rows]
-        factors.append(graph.array(parts, (lengths,), own.dtype))
+    for of_cells in labels:
+        graph = Graph(lazy=True)
+        parts = [graph.add(labels_of_rows, of_cells, counts, at) for at in rows]
+        factors.append(graph.array(parts, (lengths,), of_cells.dtype))
     return values, factors

@@ -18,7 +18,7 @@ from fdaxr._core.fit import cell_means
 def test_merged_moments_give_the_covariance(n, points, components, parts, exponent):
     x = np.random.default_rng(n).standard_normal((n, points, components)).cumsum(1) + 1e6
     blocks = np.array_split(x * 10.0**exponent, min(parts, n))
-    marginals, factor = cell_means.factorise(
+    marginals, factor = cell_means.factor_cell(
         reduce(cell_means.merge, map(cell_means.pile_up, blocks)), 2e-15
     )
     root = marginals.root / 10.0**exponent
@@ -36,7 +36,7 @@ def test_tied_eigenvalues_leave_the_factor_canonical(n):
     x = np.tile(hadamard(n)[:, 1:6], 2)[:, :, None].astype(float)
     shuffled = np.random.default_rng(0).permutation(x) * 0.1 + 3
     first, second = (
-        cell_means.factorise(cell_means.pile_up(own), 2e-15)[1] for own in (x, shuffled)
+        cell_means.factor_cell(cell_means.pile_up(own), 2e-15)[1] for own in (x, shuffled)
     )
     np.testing.assert_allclose(first, second, atol=1e-6)
-    np.testing.assert_allclose(first, cell_means.factorise(x, 2e-15)[1], atol=1e-6)
+    np.testing.assert_allclose(first, cell_means.factor_cell(x, 2e-15)[1], atol=1e-6)

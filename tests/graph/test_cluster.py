@@ -55,7 +55,7 @@ def test_large_data_gives_the_local_result_without_a_large_graph(client, tmp_pat
     for data in (x, stored):
         assert_same_draws(on(client, fdaxr.mgph, data, **options), expected)
     summary = on(client, fdaxr.moments, stored)
-    assert summary.cell_factor.chunks is not None  # It stayed on the workers.
+    assert summary.cell_factor.chunks is not None
     assert_same_draws(on(client, fdaxr.mgph, summary, **options), expected)
     on(client, fdaxr.save, summary, tmp_path / "moments.zarr")
     assert_same_draws(fdaxr.mgph(fdaxr.load(tmp_path / "moments.zarr"), **options), expected)
@@ -83,7 +83,7 @@ def test_every_mode(client, call):
 def test_tasks_use_one_blas_thread(client):
     def threads():
         graph = Graph()
-        return graph.run([graph.add(threadpoolctl.threadpool_info)], Progress(False), "")[0][0]
+        return graph.run([graph.add(threadpoolctl.threadpool_info)], Progress(False), "").fetched[0]
 
     for pools in (on(client, threads), threads()):
         assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}

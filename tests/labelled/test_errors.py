@@ -61,7 +61,7 @@ CASES = {
     "real numbers": lambda: mgph(X.astype(complex)),
     "at least 2 levels": lambda: mgph(sample((5,))),
     "Leave `by` out": lambda: mgph(X, ROWS, by="dose"),
-    "use the name 'replicate'": lambda: mgph(X.rename(group="replicate"), by="replicate"),
+    "use the name 'replicate'": lambda: mgph(X.rename(time="replicate")),
     "one entry for each of the 27 curves": lambda: fdaxr.curves(X.values, group=[1, 2]),
     "differ in length": lambda: fdaxr.curves([[1, 2], [1]]),
     "index of 'group'": lambda: fdaxr.curves(

@@ -86,7 +86,7 @@ def test_lazy_result_draws_nothing_until_asked():
         lazy = fdaxr.mgph(x, statistic="supremum", compute=False, batch=4000, rng=1)
         repr(lazy)
     assert names
-    assert "draw" not in names
+    assert "draw_statistics" not in names
     assert lazy.null_distribution.chunksizes["replicate"] == (4000, 4000, 2000)
     assert all(lazy[name].chunks is not None for name in ("pvalue", "lower", "global_reject"))
     xr.testing.assert_identical(lazy.compute(), fdaxr.mgph(x, statistic="supremum", rng=1))
@@ -179,11 +179,11 @@ def test_stacked_groups():
     cube = xr.DataArray(
         sample((4, 4, 4)).values.reshape(3, 4, 8),
         {"group": list("ABC")},
-        ("group", "person", "time"),
+        ("group", "member", "time"),
     )
     plain = fdaxr.curves(cube.values.reshape(12, 8), group=np.repeat(list("ABC"), 4))
     assert_same_draws(
-        fdaxr.mgph(cube.stack(curve=["group", "person"]), rng=1), fdaxr.mgph(plain, rng=1)
+        fdaxr.mgph(cube.stack(curve=["group", "member"]), rng=1), fdaxr.mgph(plain, rng=1)
     )
 
 

@@ -7,6 +7,7 @@ otherwise. Both ways give the same factor.
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,29 @@ class Marginals:
 
     mean: Array  # (points, components)
     root: Array  # (points, components, components); root @ root.T is the covariance at a point
+
+    @classmethod
+    def empty(cls, cells: int, points: int, components: int) -> "Marginals":
+        """Zeros, to be filled in."""
+        shape = (cells, points, components)
+        return cls(np.zeros(shape), np.zeros((*shape, components)))
+
+    @property
+    def varies(self) -> Array:
+        """Which whitened components have any variance."""
+        return np.asarray(self.root.any(-2))
+
+    def fill(self, index: tuple[int | slice | Array, ...], part: "Marginals") -> None:
+        """Put `part` at some cells and points."""
+        for name, values in vars(part).items():
+            getattr(self, name)[index] = values
+
+
+class Factored(NamedTuple):
+    """A whole cell."""
+
+    marginals: Marginals
+    factor: Array  # (modes, points * components), float32: L' for its correlation matrix L L'
 
 
 @dataclass(frozen=True)
@@ -44,14 +68,6 @@ def resolution(dtype: np.dtype[np.generic]) -> float:
     """A few rounding errors, relative to a value's size, in data of this type."""
     stored = float(np.finfo(dtype.str).eps) if dtype.kind == "f" else 0.0
     return max(8 * _EPS, 1.5 * stored)
-
-
-def norm(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
-    """The Euclidean norm, free of overflow and underflow."""
-    top = np.abs(values).max(axis, keepdims=True)
-    scaled = values / np.where(top > 0, top, 1)
-    length: Array = np.sqrt((scaled * scaled).sum(axis)) * top.squeeze(axis)
-    return length
 
 
 def centre(curves: Array) -> tuple[Array, Array, Array]:
@@ -183,11 +199,11 @@ def mix(matrix: Array, residuals: Array) -> Array:
     return factor
 
 
-def factorise(pile: Pile, noise: float) -> tuple[Marginals, Array]:
-    """The marginals and the float32 factor (modes, points * components) of a whole cell."""
+def factor_cell(pile: Pile, noise: float) -> Factored:
+    """The marginals and the factor of a whole cell."""
     if not isinstance(pile, Scatter):
         marginals, residuals = standardise(pile, noise)
-        return marginals, mix(mixing(gram(residuals, 0)), residuals)
+        return Factored(marginals, mix(mixing(gram(residuals, 0)), residuals))
 
     points, components = pile.mean.shape
     size, dof = points * components, pile.count - 1
@@ -199,4 +215,4 @@ def factorise(pile: Pile, noise: float) -> tuple[Marginals, Array]:
     values, vectors = _modes(correlation, dof)
     factor = vectors * np.sqrt(values) * whitening.any(1).reshape(size, 1)
     factor = factor @ _orientation(factor.T @ generic_matrix(0, size, len(values)))
-    return marginals, np.ascontiguousarray(factor.T, np.float32)
+    return Factored(marginals, np.ascontiguousarray(factor.T, np.float32))

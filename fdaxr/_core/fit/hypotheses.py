@@ -5,12 +5,13 @@ A through its row space alone. So one decomposition of A per point gives the obs
 orthonormal basis for all replicates, and constant or collinear data need no other treatment.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, spans
-from fdaxr._core.fit.cell_means import COLLINEAR, Marginals, norm
+from fdaxr._core.arrays import Array, norm, spans
+from fdaxr._core.fit.cell_means import COLLINEAR, Marginals
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,28 @@ class Hypothesis:
 
 
 @dataclass(frozen=True)
-class Basis:
+class Estimates:
+    """Estimated parameters, in blocks that are independent of one another.
+
+    Under the model of cell means a block is a cell. The linear model has one block for all cells.
+    """
+
+    mean: Array  # (blocks, points, size)
+    root: Array  # (blocks, points, size, size): root @ root.T is the covariance of `mean`
+    units: int  # about how many curves an estimate averages over, at most
+    noise: float  # the data's relative rounding error
+
+    def restate(self, hypothesis: Hypothesis) -> Hypothesis:
+        """A hypothesis about cells as one about these blocks."""
+        rank, _, components = hypothesis.matrix.shape
+        if self.mean.shape[2] == components:
+            return hypothesis
+        matrix = np.zeros((rank, self.mean.shape[2] // components, components))
+        matrix[:, hypothesis.cells] = hypothesis.matrix
+        return replace(hypothesis, cells=np.zeros(1, int), matrix=matrix.reshape(rank, 1, -1))
+
+
+class Basis(NamedTuple):
     """At each point, the row space of A or its complement, whichever is smaller."""
 
     vectors: Array  # (points, cells, components, widest), orthonormal columns
@@ -43,8 +65,27 @@ class Observed:
     """A hypothesis, evaluated on the data."""
 
     pointwise: Array  # (points,)
+    deviation: Array  # (points, rank): d
     contradicted: Array  # (points,): a direction without variance misses its null value
     basis: Basis
+
+    @property
+    def varies(self) -> Array:
+        """The points at which the estimate has any variance."""
+        return np.asarray(self.basis.complement | (self.basis.width > 0))
+
+    @property
+    def signed(self) -> Array:
+        """The pointwise statistic, with the sign of d if that is one number."""
+        one_way = self.deviation.shape[1] == 1
+        return self.pointwise * np.sign(self.deviation[:, 0]) if one_way else self.pointwise
+
+
+class RowEstimates(NamedTuple):
+    """Each row of a contrast matrix, as (rows, points)."""
+
+    estimate: Array
+    standard_error: Array
 
 
 def reduce_rows(contrasts: Array, rows: Array) -> Hypothesis:
@@ -71,6 +112,8 @@ def reduce_rows(contrasts: Array, rows: Array) -> Hypothesis:
         rotations.append(rotation)
         owners += [label] * rank
     rotation = np.concatenate(rotations)
+    if len(rotation) == 1 and rotation[0, 0] < 0:  # Its sign is then that of the first row.
+        rotation = -rotation
     matrix = (rotation @ flat).reshape(len(rotation), *block.shape[1:])
     return Hypothesis(rows, cells, rotation, matrix, np.equal.outer(owners, owners))
 
@@ -84,30 +127,24 @@ def is_attainable(hypothesis: Hypothesis, null_value: Array) -> bool:
     return bool((norm(c - rotation.T @ (rotation @ c), 0) <= 1e-6 * norm(c, 0)).all())
 
 
-def observe(
-    hypothesis: Hypothesis, counts: Array, cells: Marginals, null_value: Array, noise: float
-) -> Observed:
-    """Evaluate a hypothesis at every point.
-
-    `counts` and `cells` cover all cells, and `null_value` is (all rows, points). `noise` is the
-    relative rounding error of the data.
-    """
-    own, parts = hypothesis.cells, []
+def observe(hypothesis: Hypothesis, estimates: Estimates, null_value: Array) -> Observed:
+    """Evaluate a hypothesis at every point. `null_value` is (all rows, points)."""
+    hypothesis = estimates.restate(hypothesis)
+    blocks, parts = hypothesis.cells, []
     for at in spans(null_value.shape[1], 2**20 // hypothesis.matrix[0].size ** 2):
-        part = Marginals(cells.mean[own, at], cells.root[own, at])
-        c = null_value[hypothesis.rows, at]
-        parts.append(_evaluate(hypothesis, counts[own], part, c, noise))
-    pointwise, contradicted, vectors, width, complement = map(
-        np.concatenate, zip(*parts, strict=True)
+        part = replace(estimates, mean=estimates.mean[blocks, at], root=estimates.root[blocks, at])
+        parts.append(_evaluate(hypothesis, part, null_value[hypothesis.rows, at]))
+    vectors, width, complement = map(np.concatenate, zip(*(p.basis for p in parts), strict=True))
+    return Observed(
+        pointwise=np.concatenate([part.pointwise for part in parts]),
+        deviation=np.concatenate([part.deviation for part in parts]),
+        contradicted=np.concatenate([part.contradicted for part in parts]),
+        basis=Basis(np.ascontiguousarray(vectors[..., : max(width.max(), 1)]), width, complement),
     )
-    vectors = np.ascontiguousarray(vectors[..., : max(width.max(), 1)])
-    return Observed(pointwise, contradicted, Basis(vectors, width, complement))
 
 
-def _evaluate(
-    hypothesis: Hypothesis, counts: Array, own: Marginals, c: Array, noise: float
-) -> tuple[Array, Array, Array, Array, Array]:
-    mean, root = own.mean, own.root / np.sqrt(counts)[:, None, None, None]
+def _evaluate(hypothesis: Hypothesis, estimates: Estimates, c: Array) -> Observed:
+    mean, root, noise = estimates.mean, estimates.root, estimates.noise
     h, rotation = hypothesis.matrix, hypothesis.rotation
     rank, (cells, points, components) = len(h), mean.shape
     d = np.einsum("rkc,ktc->tr", h, mean) - (rotation @ c).T
@@ -119,12 +156,12 @@ def _evaluate(
         length = norm(a)
         varies = length > 0
         length = np.where(varies, length, 1)
-        return (
-            ((d * varies / length) ** 2)[:, 0],
-            (~varies & (np.abs(d) > slack))[:, 0],
-            (a / length[:, :, None]).reshape(points, cells, 1, 1).astype(np.float32),
-            varies[:, 0].astype(np.int16),
-            np.zeros(points, bool),
+        vectors = (a / length[:, :, None]).reshape(points, cells, 1, 1).astype(np.float32)
+        return Observed(
+            pointwise=((d * varies / length) ** 2)[:, 0],
+            deviation=d,
+            contradicted=(~varies & (np.abs(d) > slack))[:, 0],
+            basis=Basis(vectors, varies[:, 0].astype(np.int16), np.zeros(points, bool)),
         )
 
     # Linked rows share one scale: pinv is then unchanged, and the components' units drop out.
@@ -133,11 +170,15 @@ def _evaluate(
     constant = scale == 0
     scale[constant] = 1
     contradicted = (constant & (np.abs(d) > slack)).any(1)
-    d, slack = d * ~constant / scale, norm(slack * ~constant / scale)
+    deviation, d, slack = d, d * ~constant / scale, norm(slack * ~constant / scale)
     u, lengths, vt = np.linalg.svd(a / scale[:, :, None])
+    if rank == 1:  # Replicates then have the sign of their estimate.
+        u, vt = u * u, vt * u
     floor = np.full(points, 1e-13)
     if (h.any(1).sum(1) > 1).any():  # Components of one cell may cancel down to their rounding.
-        floor += np.sqrt(COLLINEAR) + norm(noise * size * ~constant / scale) / np.sqrt(counts.max())
+        floor += np.sqrt(COLLINEAR) + norm(noise * size * ~constant / scale) / np.sqrt(
+            estimates.units
+        )
     kept = lengths > floor[:, None]
     along = np.einsum("trs,tr->ts", u, d)
     pointwise = ((along * kept / np.where(kept, lengths, 1)) ** 2).sum(1)
@@ -149,18 +190,24 @@ def _evaluate(
     order = (np.arange(max(total // 2, 1)) + np.where(complement, used, 0)[:, None]) % total
     vectors = np.take_along_axis(vt, order[:, :, None], 1).mT.reshape(points, cells, components, -1)
     live = np.swapaxes(root.any(2), 0, 1)[..., None]
-    return pointwise, contradicted, vectors * live, width.astype(np.int16), complement
+    basis = Basis(vectors * live, width.astype(np.int16), complement)
+    return Observed(pointwise, deviation, contradicted, basis)
 
 
-def describe(contrasts: Array, counts: Array, cells: Marginals) -> tuple[Array, Array, Array]:
-    """Per row and point: H eta, its standard error, and sqrt(sum |h| g / sum |h|)."""
-    estimate, error, spread = np.empty((3, len(contrasts), cells.mean.shape[1]))
-    deviation = norm(cells.root)
-    for row, h in enumerate(contrasts):
-        own = np.flatnonzero(h.any(1))
-        h, share = h[own], np.abs(h[own]) / np.abs(h).sum()
-        estimate[row] = np.einsum("kc,ktc->t", h, cells.mean[own])
-        weights = h / np.sqrt(counts[own])[:, None]
-        error[row] = norm(np.einsum("kc,ktcw->ktw", weights, cells.root[own]), (0, 2))
-        spread[row] = norm(np.sqrt(share)[:, None, :] * deviation[own], (0, 2))
-    return estimate, error, spread
+def estimate_rows(contrasts: Array, estimates: Estimates) -> RowEstimates:
+    """H eta and its standard error, for `contrasts` (rows, cells, components)."""
+    estimate, error = np.empty((2, len(contrasts), estimates.mean.shape[1]))
+    for row, h in enumerate(contrasts.reshape(len(contrasts), len(estimates.mean), -1)):
+        used = np.flatnonzero(h.any(1))
+        estimate[row] = np.einsum("kc,ktc->t", h[used], estimates.mean[used])
+        error[row] = norm(np.einsum("kc,ktcw->ktw", h[used], estimates.root[used]), (0, 2))
+    return RowEstimates(estimate, error)
+
+
+def typical_deviation(contrasts: Array, cells: Marginals) -> Array:
+    """The yardstick of effect sizes, sqrt(sum |h| g / sum |h|), as (rows, points)."""
+    deviation, spread = norm(cells.root), np.empty((len(contrasts), cells.mean.shape[1]))
+    for row, h in enumerate(np.abs(contrasts)):
+        used = np.flatnonzero(h.any(1))
+        spread[row] = norm(np.sqrt(h[used] / h.sum())[:, None, :] * deviation[used], (0, 2))
+    return spread

@@ -1,22 +1,22 @@
 """Random numbers that depend on their address alone.
 
 Each normal is a function of (seed, cell, replicate, row, column), through the
-counter-based generator Philox4x32-10 (Salmon et al. 2011) and the Box-Muller transform. Any task
+counter-based generator Philox4x32-10 (Salmon et al. 2011) and the Box-Muller transform. Scalar task
 can therefore draw any part of any replicate, and chunking cannot change a result.
 """
 
 import math
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, inline, integer, kernel, pasted
+from fdaxr._core.arrays import Array
+from fdaxr._core.kernels.compiling import Scalar, inline, integer, kernel, pasted
 
 f32, u32, u64 = np.float32, np.uint32, np.uint64
 
 
-class Stream(IntEnum):
+class Purpose(IntEnum):
     """The independent uses of one seed."""
 
     BOOTSTRAP = 0
@@ -26,22 +26,26 @@ class Stream(IntEnum):
     PERMUTATION = 4
     CURVES = 5
     TRIAL = 6
+    SIGNS = 7
+    COUNTS = 8
 
 
-def stream_key(seed: int, stream: Stream, *address: int) -> int:
+def stream_key(seed: int, purpose: Purpose, *address: int) -> int:
     """A 63-bit key for one use of a seed."""
-    state = np.random.SeedSequence(seed, spawn_key=(int(stream), *address)).generate_state(1, u64)
+    state = np.random.SeedSequence(seed, spawn_key=(int(purpose), *address)).generate_state(1, u64)
     return int(state[0]) >> 1
 
 
-def generator(seed: int, stream: Stream, *address: int) -> np.random.Generator:
+def generator(seed: int, purpose: Purpose, *address: int) -> np.random.Generator:
     """A NumPy generator for one use of a seed."""
-    sequence = np.random.SeedSequence(seed, spawn_key=(int(stream), *address))
+    sequence = np.random.SeedSequence(seed, spawn_key=(int(purpose), *address))
     return np.random.Generator(np.random.SFC64(sequence))
 
 
 @inline
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any, Any, Any]:
+def philox(
+    c0: Scalar, c1: Scalar, c2: Scalar, c3: Scalar, key: Scalar
+) -> tuple[Scalar, Scalar, Scalar, Scalar]:
     """Four random 32-bit words from a counter of four; all are held in uint64."""
     low, half = u64(0xFFFFFFFF), u64(32)
     k0, k1 = key & low, key >> half
@@ -53,12 +57,12 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any, Any,
 
 
 @inline
-def _uniform(word: Any) -> Any:
+def _uniform(word: Scalar) -> Scalar:
     return (f32(np.int32(u32(word) >> u32(1))) + f32(0.5)) * f32(2.0**-31)
 
 
 @inline
-def _log(value: Any) -> Any:
+def _log(value: Scalar) -> Scalar:
     """A series that is accurate to float32. The C library's cannot be vectorised."""
     bits = f32(value).view(np.int32)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
@@ -70,13 +74,13 @@ def _log(value: Any) -> Any:
 
 
 @inline
-def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
+def box_muller(first: Scalar, second: Scalar) -> tuple[Scalar, Scalar]:
     """Two standard normals from two 32-bit words."""
     return _normal_pair(_log(_uniform(first)), second)
 
 
 @inline
-def _normal_pair(log_uniform: Any, word: Any) -> tuple[Any, Any]:
+def _normal_pair(log_uniform: Scalar, word: Scalar) -> tuple[Scalar, Scalar]:
     radius = np.sqrt(abs(f32(2) * log_uniform))
     half_angle = f32(np.int32(word)) * f32(math.pi * 2.0**-32)  # in [-pi/2, pi/2]
     x = half_angle * half_angle
@@ -103,7 +107,7 @@ def _fill_words(
 
 
 @pasted
-def _word(out: Array, row: int, b: int) -> Any:
+def _word(out: Array, row: int, b: int) -> Scalar:
     return f32(out[row, b]).view(u32)
 
 
@@ -122,7 +126,7 @@ def fill_normals(out: Array, start: int, stop: int, stream: tuple[int, int], col
 
 
 @inline
-def _try_chi(w0: Any, w1: Any, w2: Any, dof: int) -> Any:
+def _try_chi(w0: Scalar, w1: Scalar, w2: Scalar, dof: int) -> Scalar:
     """The root of a chi-square variable from three words, or -1 if the candidate is rejected."""
     d = dof / 2 - 1 / 3
     x = box_muller(w0, w1)[0]

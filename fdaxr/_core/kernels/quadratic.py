@@ -1,72 +1,57 @@
-"""The pointwise statistic of bootstrap replicates, and how the points make one number.
+"""The pointwise statistic of replicates of the parametric bootstrap.
 
 ``mean`` (cells, points, components, LANES) and ``covariance`` (cells, points, components,
-components, LANES) are the samplers' output, called z and S below.
+components, LANES) come from `wishart`, and are called z and S below.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, inline, integer, kernel
-from fdaxr._core.kernels.simd import get, put
+from fdaxr._core.arrays import Array
+from fdaxr._core.kernels.compiling import inline, integer, kernel
+from fdaxr._core.kernels.folding import KEEP, Sink, fold_in
+from fdaxr._core.kernels.simd import get, if_positive, put
 
-# How each statistic joins two stretches of the domain.
-COMBINE: dict[str, np.ufunc] = {"integral": np.add, "supremum": np.maximum}
 _SMALLEST_PIVOT = 1e-10  # S has expectation I, so this is a relative tolerance.
 
 
-def point_weights(weights: Array, statistic: str) -> Array:
-    """What each point is multiplied by. The supremum only asks whether a point counts."""
-    return weights if statistic == "integral" else (weights > 0).astype(np.float64)
+class ScalarTests(NamedTuple):
+    """All hypotheses of one row on scalar curves. A term is one cell in one hypothesis."""
+
+    row: Array  # (hypotheses,): the place in `total`
+    first_term: Array  # (hypotheses + 1,)
+    cell: Array  # (terms,)
+    coefficient: Array  # (terms, points)
 
 
-def globalise(pointwise: Array, weights: Array, statistic: str) -> Array:
-    """The statistic from `pointwise` (..., points)."""
-    weighted = np.where(weights > 0, pointwise, 0) * point_weights(weights, statistic)
-    total: Array = COMBINE[statistic].reduce(weighted, axis=-1)
-    return total
+class BlockTest(NamedTuple):
+    """Any one hypothesis, with the fields of its `Basis`."""
 
-
-# A slab's weight and channel for each point, and whether the statistic is the supremum.
-Reduction = tuple[Array, Array, bool]
-
-
-@inline
-def _accumulate(value: Any, t: int, reduction: Reduction, total: Array, row: int) -> None:
-    """`globalise` for replicates: fold point t into `total` (hypotheses, channels, LANES)."""
-    weights, channel, supremum = reduction
-    so_far, term = get(total, (row, channel[t])), weights[t] * value
-    put(total, (row, channel[t]), max(so_far, term) if supremum else so_far + term)
+    row: int
+    cells: Array
+    vectors: Array
+    width: Array
+    complement: Array
 
 
 @kernel
 def scalar_statistics(
-    mean: Array,
-    covariance: Array,
-    terms: tuple[Array, Array, Array, Array],
-    reduction: Reduction,
-    total: Array,
+    mean: Array, covariance: Array, tests: ScalarTests, sink: Sink, total: Array
 ) -> None:
-    """(q' z)^2 / sum(q^2 S) for all hypotheses of one row q on scalar curves.
-
-    `terms` holds the hypotheses' rows in `total`, where each one's terms start, and each term's
-    cell and its coefficients (terms, points).
-    """
-    rows, starts, cells, coefficients = terms
-    for h in range(len(rows)):
-        start, stop, row = starts[h], starts[h + 1], rows[h]
-        for t in range(coefficients.shape[1]):
-            q = coefficients[start, t]
-            d, v = (
-                q * get(mean, (cells[start], t)),
-                q * q * get(covariance, (cells[start], t)) + 1e-30,
-            )
+    """(q' z)^2 / sum(q^2 S), for each row q."""
+    cell, coefficient = tests.cell, tests.coefficient
+    for h in range(len(tests.row)):
+        start, stop = tests.first_term[h], tests.first_term[h + 1]
+        for t in range(coefficient.shape[1]):
+            q = coefficient[start, t]
+            d = q * get(mean, (cell[start], t))
+            v = q * q * get(covariance, (cell[start], t)) + 1e-30
             for i in range(start + 1, stop):
-                q = coefficients[i, t]
-                d += q * get(mean, (cells[i], t))
-                v += q * q * get(covariance, (cells[i], t))
-            _accumulate(d * d / v, t, reduction, total, row)
+                q = coefficient[i, t]
+                d += q * get(mean, (cell[i], t))
+                v += q * q * get(covariance, (cell[i], t))
+            fold_in(d * (abs(d) if sink.fold == KEEP else d) / v, t, sink, total, tests.row[h])
 
 
 @inline
@@ -84,12 +69,12 @@ def _eliminate(work: Array, first: int, stop: int, size: int, sign: float) -> No
 def block_statistic(
     mean: Array,
     covariance: Array,
-    test: tuple[int, Array, Array, Array, Array],
-    reduction: Reduction,
+    test: BlockTest,
+    sink: Sink,
     total: Array,
     work: Array,
 ) -> None:
-    """The statistic of any one hypothesis. `test` is its row in `total`, its cells and its basis.
+    """The statistic of any one hypothesis.
 
     In the row space Q it is z' Q inv(Q' S Q) Q' z. In the complement N it is the residual sum of
     squares of z on N, weighted by inv(S); for the equality of all cells N is one column, and this
@@ -127,4 +112,7 @@ def block_statistic(
                     qz = basis[t, k, c, j] * get(work, (last, c))
                     put(work, (last, p + j), get(work, (last, p + j)) - qz)
         _eliminate(work, p, last, last + 1, np.float64(-1))
-        _accumulate(abs(get(work, (last, last))), t, reduction, total, row)
+        value = abs(get(work, (last, last)))
+        if sink.fold == KEEP and width == 1 and not complement[t]:
+            value -= 2 * if_positive(get(work, (last, p)), value)
+        fold_in(value, t, sink, total, row)

@@ -9,62 +9,48 @@ matrix. For LANES replicates at once they fill
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, aligned, inline, integer, kernel, pasted
+from fdaxr._core.arrays import Array, aligned
+from fdaxr._core.kernels.compiling import inline, integer, kernel, pasted
 from fdaxr._core.kernels.normals import fill_chi, fill_normals
-from fdaxr._core.kernels.simd import LANES, PART, get, get_part, put
+from fdaxr._core.kernels.simd import LANES, PART, Lanes, get, get_part, put
+from fdaxr._core.kernels.strips import STRIP, multiply
 
-# Part of the cache's key. Raise it with any change to the numbers that a seed gives.
-SAMPLER_VERSION = 1
-LARGE_CELL = 100
-STRIP = 6  # rows of L that are multiplied together
 _COLUMNS = 4  # of the Bartlett factor in one pass over the points
 
 
-def pairs_needed(size: int, components: int, sampler: str) -> int:
-    """How many pairs of curves the large-cell sampler draws; 0 selects the exact sampler."""
-    large = sampler == "auto" and size >= LARGE_CELL and components == 1
-    return math.ceil(800 / (size - 1)) if large else 0
+class CellTable(NamedTuple):
+    """Some cells that are drawn in the same way. All but `strips` have an entry for each."""
+
+    position: Array  # in `mean` and `covariance`
+    modes: Array
+    dof: Array
+    pairs: Array  # of curves, for the large-cell sampler
+    key: Array  # of the random numbers
+    strips: Array  # each cell's L in strips, flat, one after the other
 
 
-def normals_needed(modes: int, pairs: int) -> int:
-    """Normals in one replicate of a cell. Each costs a multiply-add at every point."""
-    return modes * (2 * pairs + 1) if pairs else modes * (modes + 3) // 2
+class Workspace(NamedTuple):
+    """Scratch space."""
+
+    normals: Array  # a few vectors of them
+    curves: Array  # at STRIP points
 
 
-def strips(factor: Array, values: int) -> Array:
-    """A factor (modes, values) as L in strips (values / STRIP, modes, STRIP), padded and flat."""
-    padded = np.zeros((len(factor), values), np.float32)
-    padded[:, : factor.shape[1]] = factor
-    return padded.reshape(len(factor), -1, STRIP).transpose(1, 0, 2).ravel()
-
-
-def workspace(modes: int, components: int) -> tuple[Array, Array]:
-    """Scratch space for a few vectors of normals, and for the curves at STRIP points."""
-    return aligned((_COLUMNS, modes + 3, LANES)), aligned((STRIP * components, LANES))
-
-
-@inline
-def _column(factor: Array, strip: int, k: int) -> Any:
-    """``factor[strip, k]``, at offsets that the compiler knows."""
-    f, at = factor.flat, (strip * factor.shape[1] + k) * STRIP
-    return f[at], f[at + 1], f[at + 2], f[at + 3], f[at + 4], f[at + 5]
+def workspace(modes: int, components: int) -> Workspace:
+    """Room for cells of up to `modes` modes."""
+    return Workspace(aligned((_COLUMNS, modes + 3, LANES)), aligned((STRIP * components, LANES)))
 
 
 @inline
-def _multiply(factor: Array, strip: int, z: Array, column: int, first: int, lane: int) -> Any:
-    """The STRIP values of ``L[strip, first:] @ z[column, first:]``. Most time is spent here."""
-    f, normal = _column(factor, strip, first), get_part(z, (column, first, lane))
-    y0, y1, y2 = f[0] * normal, f[1] * normal, f[2] * normal
-    y3, y4, y5 = f[3] * normal, f[4] * normal, f[5] * normal
-    for k in range(first + 1, factor.shape[1]):
-        f, normal = _column(factor, strip, k), get_part(z, (column, k, lane))
-        y0, y1, y2 = y0 + f[0] * normal, y1 + f[1] * normal, y2 + f[2] * normal
-        y3, y4, y5 = y3 + f[3] * normal, y4 + f[4] * normal, y5 + f[5] * normal
-    return y0, y1, y2, y3, y4, y5
+def _multiply(
+    factor: Array, strip: int, z: Array, column: int, first: int, lane: int
+) -> tuple[Lanes, ...]:
+    """The STRIP values of ``L[strip, first:] @ z[column, first:]``."""
+    return multiply(factor, strip, (first, factor.shape[1]), z, (column, integer(0), lane))
 
 
 @pasted
@@ -164,27 +150,35 @@ def _draw_large(
         put(variance, (t,), abs(root * root * root))
 
 
-@kernel
-def draw_cells(
-    factors: Array,
-    cells: Array,
-    first: int,
-    mean: Array,
-    covariance: Array,
-    work: tuple[Array, Array],
-) -> None:
-    """Fill `mean` and `covariance` for all cells, from the replicate `first` on.
+@pasted
+def _factor(cells: CellTable, i: int, values: int) -> Array:
+    start = 0
+    for earlier in range(i):
+        start += cells.modes[earlier] * values
+    flat = cells.strips[start : start + cells.modes[i] * values]
+    return flat.reshape(values // STRIP, cells.modes[i], STRIP)
 
-    `factors` holds each cell's `strips` in turn. A row of `cells` is a cell's modes, degrees of
-    freedom, `pairs_needed` and key. One call for all keeps threads from queueing for the GIL.
+
+@kernel
+def draw_exact(
+    cells: CellTable, first: int, mean: Array, covariance: Array, work: Workspace
+) -> None:
+    """L z and a Wishart matrix's diagonal blocks for each cell, from the replicate `first` on.
+
+    One call for all cells keeps threads from queueing for the GIL.
     """
-    (z, curves), values, start = work, mean.shape[1] * mean.shape[2], 0
-    for i in range(len(cells)):
-        modes, dof, pairs, stream = cells[i, 0], cells[i, 1], cells[i, 2], (cells[i, 3], first)
-        factor = factors[start : start + modes * values].reshape(values // STRIP, modes, STRIP)
-        start += modes * values
-        _draw_mean(factor, stream, mean[i].reshape(values, LANES), z)
-        if pairs:
-            _draw_large(factor, dof, pairs, stream, covariance[i], z, curves)
-        else:
-            _draw_exact(factor, dof, stream, covariance[i], z, curves)
+    values = mean.shape[1] * mean.shape[2]
+    for i in range(len(cells.position)):
+        factor, stream, at = _factor(cells, i, values), (cells.key[i], first), cells.position[i]
+        _draw_mean(factor, stream, mean[at].reshape(values, LANES), work.normals)
+        _draw_exact(factor, cells.dof[i], stream, covariance[at], work.normals, work.curves)
+
+
+@kernel
+def draw_large(cells: CellTable, first: int, mean: Array, variance: Array, work: Workspace) -> None:
+    """As `draw_exact`, with Wilson and Hilferty's approximation to the variance."""
+    values, (z, curves) = mean.shape[1], work
+    for i in range(len(cells.position)):
+        factor, stream, at = _factor(cells, i, values), (cells.key[i], first), cells.position[i]
+        _draw_mean(factor, stream, mean[at].reshape(values, LANES), z)
+        _draw_large(factor, cells.dof[i], cells.pairs[i], stream, variance[at], z, curves)

@@ -10,15 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from fdaxr._core.arrays import Array
-from fdaxr._core.fit.cell_means import centre, norm
+from fdaxr._core.arrays import Array, norm
+from fdaxr._core.fit.cell_means import centre
 from fdaxr._core.fit.hypotheses import Hypothesis
-from fdaxr._core.kernels.normals import Stream, generator
-from fdaxr._core.multiplicity import Decisions, conclude
+from fdaxr._core.kernels.normals import Purpose, generator
+from fdaxr._core.multiplicity import Decisions, check_finite, largest_ratio
 
 POOLED, GROUPWISE = ("fmax", "gpf"), ("l2b", "fb")
 METHODS = (*POOLED, *GROUPWISE, "cafb")
 PROJECTIONS = 30
+
+
+def pair_with(method: str) -> tuple[str, str]:
+    """The two methods that share a resampling scheme."""
+    return POOLED if method in POOLED else GROUPWISE
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ def _fmax_and_gpf(f: Array, weights: Array) -> Array:
     return np.stack([np.where(weights > 0, f, 0).max(-1), f @ weights], -1)
 
 
-def observe(sample: Sample, methods: tuple[str, str]) -> tuple[Array, Array]:
+def observe_pair(sample: Sample, methods: tuple[str, str]) -> tuple[Array, Array]:
     """Statistics (hypotheses, 2) of a pair of methods, and their pointwise parts."""
     statistics, pointwise = [], []
     for index, (h, d) in enumerate(zip(sample.hypotheses, sample.deviations, strict=True)):
@@ -124,7 +129,7 @@ def _pooled(sample: Sample, seed: int, blocks: range) -> Array:
         pool /= np.where(spread > 0, spread, 1)
         squares, rotation = pool**2, _whitening(matrix, sizes) @ matrix / sizes
         for block, own in zip(blocks, out, strict=True):
-            rng = generator(seed, Stream.POOLED, index, block)
+            rng = generator(seed, Purpose.POOLED, index, block)
             counts = np.stack([_counts(rng, sample.block, size, len(pool)) for size in sizes])
             sums, total = counts @ pool, counts.sum(0) @ squares
             sse = total - np.einsum("k,kbt,kbt->bt", 1 / sizes, sums, sums)
@@ -145,7 +150,7 @@ def _groupwise(sample: Sample, seed: int, blocks: range) -> Array:
     for block, own in zip(blocks, out, strict=True):
         means, totals, errors = {}, {}, {}
         for cell, v in sample.residuals.items():
-            rng = generator(seed, Stream.GROUPWISE, cell, block)
+            rng = generator(seed, Purpose.GROUPWISE, cell, block)
             counts = _counts(rng, sample.block, len(v), len(v))
             means[cell], totals[cell] = counts @ v / len(v), counts @ squares[cell]
             errors[cell] = totals[cell] - len(v) * means[cell] ** 2 @ sample.weights
@@ -180,7 +185,9 @@ def cafb(sample: Sample, seed: int, alpha: float) -> tuple[Array, Decisions]:
     """
     family, found = len(sample.hypotheses), []
     for index, (h, d) in enumerate(zip(sample.hypotheses, sample.deviations, strict=True)):
-        noise = generator(seed, Stream.PROJECTION, index).standard_normal((d.shape[1], PROJECTIONS))
+        noise = generator(seed, Purpose.PROJECTION, index).standard_normal(
+            (d.shape[1], PROJECTIONS)
+        )
         directions = noise * np.sqrt(sample.weights)[:, None]
         projected = [cell @ directions for cell in sample.cells(index)]
         sizes, scale = np.array([[len(y)] for y in projected]), norm(np.concatenate(projected), 0)
@@ -202,5 +209,15 @@ def cafb(sample: Sample, seed: int, alpha: float) -> tuple[Array, Decisions]:
         critical = 1 / scipy.special.fdtri(df2[best], df1[best], alpha / family * share[best])
         found.append((f[best], critical, pvalues[best] / share[best]))
     statistic, critical, unadjusted = np.array(found).T
-    pvalues = np.minimum(family * unadjusted, 1), unadjusted, np.full(family, np.nan)
-    return statistic, conclude(statistic, (critical, critical), pvalues, alpha, alpha / family)
+    check_finite(np.stack([statistic, unadjusted]), "A statistic")
+    pvalue = np.minimum(family * unadjusted, 1)
+    return statistic, Decisions(
+        critical_value=critical,
+        region_critical_value=critical,
+        pvalue=pvalue,
+        pvalue_unadjusted=unadjusted,
+        pvalue_error=np.full(family, np.nan),
+        reject=pvalue <= alpha,
+        global_statistic=largest_ratio(statistic, critical),
+        local_level=np.asarray(alpha / family),
+    )

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.special
 
-from fdaxr._core.arrays import Array, spans
-from fdaxr._core.fit.cell_means import norm
-from fdaxr._core.kernels.normals import Stream, generator
+from fdaxr._core.arrays import Array, norm, spans
+from fdaxr._core.kernels.normals import Purpose, generator
+from fdaxr._core.multiplicity import check_finite
 
 PERMUTED = ("tmax", "gpf", "fmax")
 BLOCK = 50  # permutations that share a random stream
@@ -96,7 +96,7 @@ def permuted(data: Residuals, seed: int, replicates: range | None, pairs: slice)
     if replicates is None:
         return statistics(data, data.cell[None], pairs)
     labels = [
-        generator(seed, Stream.PERMUTATION, first // BLOCK).permuted(
+        generator(seed, Purpose.PERMUTATION, first // BLOCK).permuted(
             np.tile(data.cell, (BLOCK, 1)), axis=1
         )
         for first in replicates[::BLOCK]
@@ -127,5 +127,6 @@ def product_gram(data: Residuals, pairs: slice) -> Array:
 def naive_test(mean_f: float, gram: Array, cells: int, alpha: float) -> tuple[float, float]:
     """The p-value and critical value of mean F against b chi-square(d)."""
     a = (gram**2).sum()
+    check_finite(np.array([mean_f, a and 1 / a]), "The statistic")
     b, d = a / (cells - 1), (cells - 1) / a
     return float(scipy.special.chdtrc(d, mean_f / b)), float(b * scipy.special.chdtri(d, alpha))

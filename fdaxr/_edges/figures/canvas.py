@@ -9,20 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdaxr._edges.text.wording import axis_title, label_text
+from fdaxr._edges.figures import Figure
+from fdaxr._edges.text.wording import axis_title
 from fdaxr._errors import InputError, require, unknown
-
-require("matplotlib", "plot", "Plotting")
-
-from matplotlib.figure import Figure  # noqa: E402
+from fdaxr._labelled.inputs.grid import label_text
 
 # Okabe and Ito's palette, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
 MOST_PANELS = 12
 _OURS = "fdaxr"  # marks axes whose figure we may resize
-
-__all__ = ["Figure"]
 
 
 def line_style(number: int) -> dict[str, str]:

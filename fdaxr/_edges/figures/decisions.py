@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdaxr._edges.figures import canvas
-from fdaxr._edges.figures.canvas import COLOURS, Figure
+from fdaxr._edges.figures import Figure, canvas
+from fdaxr._edges.figures.canvas import COLOURS
 from fdaxr._edges.figures.means import surface
 from fdaxr._edges.text.wording import axis_title, cell_labels, pair_of
 from fdaxr._errors import InputError
 from fdaxr._labelled.inputs.factors import Names
-from fdaxr._labelled.inputs.layout import sort_points, stored_roles
-from fdaxr._labelled.procedures.moments import is_kind
-from fdaxr._labelled.results.summary import pvalue_text, require_bands, with_hypotheses
+from fdaxr._labelled.results.datasets import is_kind, sort_points, stored_roles
+from fdaxr._labelled.results.stretches import require_bands
+from fdaxr._labelled.results.summary import pvalue_text, with_hypotheses
 
 
 def _panels(

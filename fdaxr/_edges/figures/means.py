@@ -1,17 +1,20 @@
 """Figures of the curves themselves."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdaxr._edges.figures import canvas
-from fdaxr._edges.figures.canvas import Figure
+from fdaxr._edges.figures import Figure, canvas
 from fdaxr._edges.text.wording import axis_title, cell_labels
-from fdaxr._errors import InputError
+from fdaxr._errors import DependenceWarning, InputError
+from fdaxr._graph.tasks import computed
+from fdaxr._labelled.inputs.arranging import arrange
 from fdaxr._labelled.inputs.factors import Names, as_names
-from fdaxr._labelled.inputs.layout import Roles, arrange, sort_points, stored_roles
-from fdaxr._labelled.procedures.moments import is_kind, moments
+from fdaxr._labelled.inputs.layout import Roles
+from fdaxr._labelled.procedures.moments import moments
+from fdaxr._labelled.results.datasets import is_kind, sort_points, stored_roles
 
 _MOST_CURVES = 150
 _MOST_POINTS = 400  # along each side of a covariance surface
@@ -31,7 +34,8 @@ def _summarise(data: Any, by: Names, dim: Names) -> tuple[xr.Dataset, Roles]:
     rest = [str(name) for name in data.dims if name not in curve]
     domain = as_names(dim, "dim") or (("time",) if "time" in rest else tuple(rest))
     across = [name for name in rest if name not in domain]
-    summary = moments(data, by=factors, dim=domain, across=across, nan_policy="omit")
+    with warnings.catch_warnings(action="ignore", category=DependenceWarning):  # Nothing is tested.
+        summary = moments(data, by=factors, dim=domain, across=across, nan_policy="omit")
     return summary, stored_roles(summary)
 
 
@@ -74,8 +78,10 @@ def curves(
     if isinstance(data, xr.DataArray) and not crowded:
         arranged = arrange(data, roles)
         for cell in cells:
-            rows = np.flatnonzero(arranged.codes == cell)[: _MOST_CURVES // max(len(cells), 3)]
-            examples[cell] = np.asarray(arranged.values[rows]).reshape(len(rows), len(choices), -1)
+            rows = np.flatnonzero(arranged.members.in_memory() == cell)[
+                : _MOST_CURVES // max(len(cells), 3)
+            ]
+            examples[cell] = computed(arranged.values[rows]).reshape(len(rows), len(choices), -1)
 
     for panel, (own, (title, where)) in enumerate(zip(axes, choices, strict=False)):
         t, lines = canvas.abscissa(own, summary[roles.dim[0]]), []

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from fdaxr._edges.readers import matrices
-from fdaxr._edges.readers.assemble import warn_of_shared_subjects
+from fdaxr._edges.readers.assemble import mark_subjects
 from fdaxr._edges.readers.cells import clean, mostly_numeric
 from fdaxr._edges.readers.columns import read_columns
 from fdaxr._edges.readers.long import read_long
@@ -23,9 +23,9 @@ from fdaxr._edges.storage.chunking import chunk_shape
 from fdaxr._edges.storage.places import Place, check_target
 from fdaxr._edges.storage.stores import save
 from fdaxr._errors import InputError, listing, unknown
+from fdaxr._labelled.inputs.arranging import check_curves
+from fdaxr._labelled.inputs.dependence import inherited_notes
 from fdaxr._labelled.inputs.factors import Names, as_names
-from fdaxr._labelled.inputs.layout import check_curves
-from fdaxr._labelled.procedures.moments import inherited_notes
 from fdaxr._labelled.questions.options import Path, check_choice
 
 _BY_SUFFIX = {
@@ -123,7 +123,7 @@ def _read(arguments: dict[str, Any], scratch: str | None) -> xr.DataArray:
     for name in request.label_names:
         if name not in data.coords and name not in data.dims:
             raise unknown("factor", name, data.coords)
-    warn_of_shared_subjects(data, request)
+    data = mark_subjects(data, request)
     notes = dict.fromkeys(inherited_notes(data) + request.warnings)
     attrs = {"warnings": "\n".join(notes), "read_as": "; ".join(request.remarks)}
     return data.assign_attrs({name: text for name, text in attrs.items() if text})

@@ -1,26 +1,20 @@
 """The last step of every reader: name the parts, and check the labels."""
 
-import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fdaxr._edges.readers.request import Request
-from fdaxr._errors import InputError, listing, warn
-from fdaxr._labelled.inputs.layout import axis, is_ordered
-from fdaxr._labelled.inputs.subjects import SHARED
-
-_SUBJECT = re.compile(
-    r"((subject|subj|participant|patient|person|animal|individual|athlete)"
-    r"[ _.-]?(id|no|nr|code)?|id)"
+from fdaxr._errors import DependenceWarning, InputError, listing, warn
+from fdaxr._labelled.inputs.dependence import (
+    SHARED,
+    dependence_message,
+    names_subjects,
+    repeated_labels,
 )
-
-
-def names_subjects(name: str) -> bool:
-    """Whether a column's name suggests that it says whom a curve is from."""
-    return bool(_SUBJECT.fullmatch(name.casefold()))
+from fdaxr._labelled.inputs.grid import is_ordered
+from fdaxr._labelled.inputs.layout import axis
 
 
 def assemble(
@@ -54,24 +48,16 @@ def assemble(
     return data.sortby(dim) if is_ordered(times) and not times.is_monotonic_increasing else data
 
 
-def warn_of_shared_subjects(data: xr.DataArray, request: Request) -> None:
-    """Curves of one subject are not independent."""
-    suspects = (
-        [request.subject]
-        if request.subject
-        else [*request.id, *filter(names_subjects, map(str, data.coords))]
-    )
-    if not request.subject and len(request.id) > 1:
+def mark_subjects(data: xr.DataArray, request: Request) -> xr.DataArray:
+    """Warn if curves share a subject, and mark that label so that every test warns too."""
+    suspects = [*request.id, *filter(names_subjects, map(str, data.coords))]
+    if len(request.id) > 1:
         suspects = [name for name in suspects if names_subjects(name)] or [request.id[0]]
-    for name in suspects:
-        if name not in data.coords or data[name].ndim != 1 or data[name].chunks:
-            continue
-        labels = pd.Series(np.asarray(data[name].values)).dropna()
-        if len(shared := labels[labels.duplicated()].unique()):
-            warn(
-                f"{SHARED} {name!r} ({listing(shared, 5)}), but the tests assume "
-                "independent curves. If they are trials or conditions of the same subjects, use "
-                "fdaxr.per_subject (--subject with --average or --repeated).",
-                request.warnings,
-            )
-            return
+    for name in [request.subject] if request.subject else suspects:
+        if name in data.coords and data[name].ndim == 1:
+            variable = data[name].variable.copy(deep=False)
+            if len(shared := repeated_labels(variable)):
+                variable.attrs[SHARED] = message = dependence_message(name, shared)
+                warn(message, request.warnings, DependenceWarning)
+                return data.assign_coords({name: variable})
+    return data

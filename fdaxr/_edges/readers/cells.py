@@ -14,7 +14,7 @@ import pandas as pd
 
 from fdaxr._core.arrays import Array
 from fdaxr._edges.readers.request import Request, ambiguous, option
-from fdaxr._errors import InputError, listing, warn
+from fdaxr._errors import InputError, Notes, listing, warn
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "-", "?"}
 # Invisible characters go; the minus sign and full-width forms become ASCII.
@@ -233,7 +233,7 @@ def read_labels(cells: Any, name: str, request: Request | None) -> Any:
     return np.array(converted)[codes]
 
 
-def _point_out(raw: list[str], name: str, warnings: list[str]) -> None:
+def _point_out(raw: list[str], name: str, warnings: Notes) -> None:
     alike = collections.defaultdict(list)
     for cell in raw:
         alike[(clean(cell) or "").replace(" ", "").rstrip(".").casefold()].append(cell)

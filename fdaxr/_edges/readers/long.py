@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from fdaxr._core.arrays import Array, spans
-from fdaxr._edges.readers.assemble import assemble, names_subjects
+from fdaxr._edges.readers.assemble import assemble
 from fdaxr._edges.readers.cells import clean, looks_numeric, mostly_numeric, read_labels, read_times
 from fdaxr._edges.readers.columns import time_cells
 from fdaxr._edges.readers.request import Request, ambiguous, option
@@ -16,6 +16,7 @@ from fdaxr._edges.readers.spool import Spool, as_array, full
 from fdaxr._edges.readers.tables import Table, check_size
 from fdaxr._edges.readers.wide import label_columns
 from fdaxr._errors import InputError, listing
+from fdaxr._labelled.inputs.dependence import names_subjects
 
 
 def _complete(table: Table, request: Request, time: int) -> Request:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fdaxr._errors import InputError
+from fdaxr._errors import InputError, Notes
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Request:
     decimal: str | None
     date_format: str | None
     scratch: str | None = None  # a folder for values that are not to be held in memory
-    warnings: list[str] = field(default_factory=list)
+    warnings: Notes = field(default_factory=Notes)
     remarks: list[str] = field(default_factory=list)
 
     @property

@@ -16,6 +16,7 @@ from fdaxr._edges.storage.chunking import chunk_shape, read_lazily
 from fdaxr._edges.storage.encoding import decode, encode, from_json, to_json
 from fdaxr._edges.storage.places import Place, replacing
 from fdaxr._errors import InputError, listing
+from fdaxr._graph.tasks import sent_ahead
 from fdaxr._labelled.questions.options import Path
 from fdaxr._version import __version__
 
@@ -51,7 +52,7 @@ def _flatten(data: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any], dict[str, An
         key, (values, mask, recipe) = _stored_name(name), encode(variable)
         dims = tuple(map(_stored_name, variable.dims))
         hidden = ("units", "calendar") if recipe["as"] in ("time", "cftime") else ()
-        variables[key] = xr.Variable(dims, values, _plain_attrs(variable.attrs, hidden))
+        variables[key] = xr.Variable(dims, sent_ahead(values), _plain_attrs(variable.attrs, hidden))
         if mask is not None:
             variables[f"_missing_{key}"] = xr.Variable(dims, mask)
         entries[key] = recipe | {

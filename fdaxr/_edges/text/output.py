@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from fdaxr._edges.text import wording
-from fdaxr._labelled.procedures.moments import inherited_notes
-from fdaxr._labelled.results.summary import intervals, summary, with_hypotheses
+from fdaxr._labelled.inputs.dependence import inherited_notes
+from fdaxr._labelled.results.stretches import intervals
+from fdaxr._labelled.results.summary import summary, with_hypotheses
 
 
 def printable(text: str) -> str:

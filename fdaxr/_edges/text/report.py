@@ -9,12 +9,12 @@ from typing import Any
 import xarray as xr
 
 from fdaxr import plot
-from fdaxr._edges.figures.canvas import Figure
+from fdaxr._edges.figures import Figure
 from fdaxr._edges.text import wording
 from fdaxr._errors import require
-from fdaxr._labelled.inputs.layout import stored_roles
-from fdaxr._labelled.procedures.moments import inherited_notes
+from fdaxr._labelled.inputs.dependence import inherited_notes
 from fdaxr._labelled.questions.options import Path
+from fdaxr._labelled.results.datasets import stored_roles
 from fdaxr._labelled.results.summary import with_hypotheses
 
 

@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from fdaxr._errors import listing, plural
-from fdaxr._labelled.inputs.layout import stored_roles
-from fdaxr._labelled.results.summary import intervals, summary
+from fdaxr._labelled.inputs.grid import label_text
+from fdaxr._labelled.results.datasets import stored_roles
+from fdaxr._labelled.results.stretches import intervals
+from fdaxr._labelled.results.summary import summary
 
 CITATION = (
     "Munko, M., Ditzhaus, M., Pauly, M., Smaga, Ł. and Zhang, J.-T. (2023). General multiple "
@@ -30,15 +32,6 @@ _ADJUSTMENTS = {
     "step-down": "Westfall-Young step-down adjustment",
     "bonferroni": "Bonferroni adjustment",
 }
-
-
-def label_text(label: Any) -> str:
-    """A label or a point in time, without needless digits."""
-    if isinstance(label, float | np.floating):
-        return f"{label:.6g}"
-    if isinstance(label, tuple):
-        return ", ".join(map(label_text, label))
-    return str(label).removesuffix(" 00:00:00")
 
 
 def axis_title(variable: Any, name: Any = None) -> str:

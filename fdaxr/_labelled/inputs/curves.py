@@ -1,5 +1,6 @@
 """Make labelled curves from plain arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from fdaxr._errors import InputError
-from fdaxr._labelled.inputs.layout import check_curves
+from fdaxr._labelled.inputs.arranging import check_curves
+from fdaxr._labelled.inputs.matching import unmasked
 
 
 def label_array(labels: Any) -> Any:
@@ -16,6 +18,9 @@ def label_array(labels: Any) -> Any:
         return labels.data
     if isinstance(getattr(labels, "dtype", None), pd.CategoricalDtype):
         return pd.Categorical(labels)
+    if isinstance(labels, np.ma.MaskedArray) and labels.mask.any():
+        numbers = labels.dtype.kind in "iuf"
+        return unmasked(labels) if numbers else np.where(labels.mask, np.array(None), labels.data)
     if hasattr(labels, "dask") or (isinstance(labels, np.ndarray) and labels.dtype.kind != "T"):
         return labels
     if np.ndim(labels) != 1:
@@ -72,11 +77,13 @@ def curves(values: Any, time: Any = None, **factors: Any) -> xr.DataArray:
         values = values.data
     if not hasattr(values, "dask"):
         try:
-            values = np.asanyarray(values)
+            values = unmasked(values)
         except ValueError as error:
             raise InputError(
                 "The curves differ in length. Put them on one grid with fdaxr.regrid."
             ) from error
+    if math.isnan(values.size):
+        values = values.copy().compute_chunk_sizes()
     if values.ndim not in (2, 3):
         raise InputError(
             f"`values` must have one curve per row, as (curves, points) or (curves, points, "
@@ -86,12 +93,14 @@ def curves(values: Any, time: Any = None, **factors: Any) -> xr.DataArray:
     coords = {}
     for name, labels in {"time": grid, **factors}.items():
         dim, size = ("time", values.shape[1]) if name == "time" else ("curve", values.shape[0])
-        own = label_array(labels)
-        if own.shape != (size,):
+        column = label_array(labels)
+        if math.isnan(column.size):
+            column = column.copy().compute_chunk_sizes()
+        if column.shape != (size,):
             raise InputError(
-                f"{name!r} has shape {own.shape}, but needs one entry for each of the {size} "
+                f"{name!r} has shape {column.shape}, but needs one entry for each of the {size} "
                 f"{'points' if name == 'time' else 'curves'}. `values` has one curve per row."
             )
-        coords[name] = (dim, own, getattr(labels, "attrs", None) or {})
+        coords[name] = (dim, column, getattr(labels, "attrs", None) or {})
     data = xr.DataArray(values, coords, ("curve", "time", "component")[: values.ndim])
     return check_curves(data.rename(None))  # xarray would take a Dask array's token as the name.

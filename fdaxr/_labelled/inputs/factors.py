@@ -1,8 +1,10 @@
 """Factors: from a label per curve to levels and cells."""
 
+import collections
 import math
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,27 @@ import xarray as xr
 
 from fdaxr._core.arrays import Array, spans
 from fdaxr._errors import InputError, listing, plural, unknown
+from fdaxr._graph.membership import Membership, census
+from fdaxr._graph.progress import Progress
+from fdaxr._graph.tasks import computed
 
 Names = str | Sequence[str] | None
-Levels = dict[str, Any]  # a pandas Index for each name
+Levels = dict[str, pd.Index]
+_MOST_LOADED = 2**20  # More lazy labels than this stay on the workers.
+
+
+class Factor(NamedTuple):
+    """One label of the curves."""
+
+    levels: pd.Index  # those that occur, sorted
+    codes: Array  # each curve's position among them
+
+
+class Grouping(NamedTuple):
+    """Some factors together. Cells are the C-ordered grid of their levels."""
+
+    levels: Levels
+    members: Membership
 
 
 def as_names(names: Names, argument: str) -> tuple[str, ...]:
@@ -29,7 +49,7 @@ def as_names(names: Names, argument: str) -> tuple[str, ...]:
     return found
 
 
-def plain_labels(labels: Any) -> Any:
+def plain_labels(labels: Iterable[Hashable]) -> pd.Index:
     """An index that zarr and netCDF accept: numbers, booleans and times stay, all else is text."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), tupleize_cols=False)
     if not isinstance(index.dtype, np.dtype) or index.dtype == object:
@@ -39,59 +59,80 @@ def plain_labels(labels: Any) -> Any:
     return pd.Index([str(label) for label in index], dtype=object)
 
 
-def _sort_key(label: Any) -> tuple[Any, ...]:
+def _sort_key(label: Hashable) -> tuple[Hashable, ...]:
     return (1, label.casefold(), label) if isinstance(label, str) else (0, label)
 
 
-def curve_names(data: xr.DataArray, dim: Hashable, positions: Array) -> str:
-    """Some curves for a message, by their labels if the dimension has any."""
-    if dim not in data.indexes:
-        return "position " + listing(positions[:11].tolist()).replace(" and 1 more", ", ...")
-    names = [repr(name) for name in data.indexes[dim][positions[:11]].tolist()]
-    return listing(names).replace(" and 1 more", ", ...")
+def curve_names(names: pd.Index | None, positions: Array) -> str:
+    """Some curves for a message, by their names if they have any."""
+    shown = positions[:11].tolist() if names is None else map(repr, names[positions[:11]].tolist())
+    return "position " * (names is None) + listing(shown).replace(" and 1 more", ", ...")
 
 
-def factorise(data: xr.DataArray, name: str) -> tuple[Any, Array]:
-    """The sorted levels that occur, and each curve's position among them."""
-    variable = data.coords[name].variable
-    seen: dict[Any, int] = {}
-    codes = np.empty(variable.size, np.int32)
-    if isinstance(variable.dtype, pd.CategoricalDtype):
-        categorical = pd.Categorical(variable.to_index()).remove_unused_categories()
-        labels, codes[:] = list(categorical.categories), categorical.codes
+def label_values(variable: xr.Variable, curves: slice = slice(None)) -> Array:
+    """Some of a coordinate's labels, in memory."""
+    if variable.chunks is not None:
+        return computed(variable.data[curves])
+    values = variable.values if isinstance(variable.dtype, np.dtype) else variable.to_index()
+    return cast(Array, values[curves])
+
+
+def _distinct(values: Array) -> tuple[Array, list[Hashable]]:
+    """Each value's place in the list of those that occur, whose last entry, None, is a gap."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "U" and values.itemsize in (4, 8):
+        codes, packed = pd.factorize(np.ascontiguousarray(values).view(f"u{values.itemsize}"))
+        found = packed.view(values.dtype)
     else:
-        # In pieces, as millions of lazy text labels would otherwise dwarf the moments.
-        chunk = max(variable.chunks[0]) if variable.chunks else 1
-        for at in spans(variable.size, chunk * max(2**19 // chunk, 1)):
-            part = variable if at.stop - at.start == variable.size else variable[at]
-            values = part.values if isinstance(part.dtype, np.dtype) else part.to_index()
-            own, found = pd.factorize(values.astype(object) if part.dtype.kind in "TUS" else values)
-            found = [v.decode() if isinstance(v, bytes) else v for v in pd.Index(found).tolist()]
-            known = [-1 if _is_blank(v) else seen.setdefault(v, len(seen)) for v in found]
-            codes[at] = np.array([*known, -1], np.int32)[own]
-        try:
-            labels = sorted(seen, key=_sort_key)
-        except TypeError:
-            labels = sorted(seen, key=str)
-        rank = np.argsort([seen[label] for label in labels])
-        codes = np.append(rank, -1).astype(np.int32)[codes]
+        codes, found = pd.factorize(values.astype(object) if values.dtype.kind in "TUS" else values)
+    labels = (v.decode() if isinstance(v, bytes) else v for v in pd.Index(found).tolist())
+    kept = [None if isinstance(label, str) and not label.strip() else label for label in labels]
+    return codes, [*kept, None]
 
-    if (missing := np.flatnonzero(codes < 0)).size:
-        raise InputError(
-            f"The label {name!r} is missing for {plural(len(missing), 'curve')}: "
-            f"{curve_names(data, variable.dims[0], missing)}. Fill it in, or drop those curves."
-        )
+
+def _in_order(labels: Iterable[Hashable]) -> list[Hashable]:
+    try:
+        return sorted(set(labels) - {None}, key=_sort_key)
+    except TypeError:
+        return sorted(set(labels) - {None}, key=str)
+
+
+def _as_levels(labels: list[Hashable], name: str) -> pd.Index:
     levels = plain_labels(labels)
     if not levels.is_unique:
         raise InputError(
             f"{name!r} mixes numbers and text that look alike ({listing(map(repr, labels))}). "
             "Give all its labels one type."
         )
-    return levels, codes
+    return levels
 
 
-def _is_blank(label: Any) -> bool:
-    return isinstance(label, str) and not label.strip()
+def _missing_labels(name: str, count: int, which: str = "") -> InputError:
+    return InputError(
+        f"The label {name!r} is missing for {plural(count, 'curve')}{which}. Fill it in, or drop "
+        "those curves."
+    )
+
+
+def level_codes(data: xr.DataArray, name: str) -> Factor:
+    """Read one factor."""
+    variable = data.coords[name].variable
+    codes = np.empty(variable.size, np.int32)
+    if isinstance(variable.dtype, pd.CategoricalDtype):
+        categorical = pd.Categorical(variable.to_index()).remove_unused_categories()
+        labels, codes[:] = list(categorical.categories), categorical.codes
+    else:
+        # In pieces, as millions of lazy text labels would otherwise dwarf the moments.
+        seen: dict[Hashable, int] = {None: 0}
+        chunk = max(variable.chunks[0]) if variable.chunks else 1
+        for at in spans(variable.size, chunk * max(2**19 // chunk, 1)):
+            places, found = _distinct(label_values(variable, at))
+            codes[at] = np.array([seen.setdefault(label, len(seen)) for label in found])[places]
+        labels = _in_order(seen)
+        codes = (np.argsort([0, *(seen[label] for label in labels)]) - 1).astype(np.int32)[codes]
+    if (missing := np.flatnonzero(codes < 0)).size:
+        names = data.indexes.get(variable.dims[0])
+        raise _missing_labels(name, len(missing), f": {curve_names(names, missing)}")
+    return Factor(_as_levels(labels, name), codes)
 
 
 def curve_dimension(data: xr.DataArray, by: Sequence[str]) -> str:
@@ -115,45 +156,100 @@ def curve_dimension(data: xr.DataArray, by: Sequence[str]) -> str:
     return dims.pop()
 
 
-def cell_codes(data: xr.DataArray, by: Sequence[str], curves: int) -> tuple[Levels, Array]:
-    """The levels of each factor, and each curve's cell in their C-ordered grid."""
-    levels, codes = {}, np.zeros(curves, np.int32)
+def _check_cell_count(by: Sequence[str], cells: int) -> None:
+    if cells > 100_000:
+        raise InputError(
+            f"{listing(by)} would make more than 100,000 cells. `by` names factors with a few "
+            "levels each, not identifiers or measurements."
+        )
+
+
+def group_curves(data: xr.DataArray, by: Sequence[str], curves: int) -> Grouping:
+    """The levels of each factor, and each curve's cell."""
+    if by and curves > _MOST_LOADED and all(data.coords[name].chunks for name in by):
+        return _group_lazily(data, by)
+    levels, codes = {}, np.zeros(curves, np.int32 if by else np.int8)
     for name in by:
-        levels[name], own = factorise(data, name)
-        if math.prod(map(len, levels.values())) > 100_000:
-            raise InputError(
-                f"{listing(by)} would make more than 100,000 cells. `by` names factors with a few "
-                "levels each, not identifiers or measurements."
-            )
-        codes = codes * len(levels[name]) + own
-    return levels, codes.astype(np.min_scalar_type(-int(codes.max()) - 1))
+        levels[name], places = level_codes(data, name)
+        _check_cell_count(by, math.prod(map(len, levels.values())))
+        codes = codes * len(levels[name]) + places
+    cells = math.prod(map(len, levels.values()))
+    counts = np.bincount(codes, minlength=cells) if by else np.array([curves])
+    return Grouping(
+        levels, Membership(counts, codes.astype(np.min_scalar_type(-cells), copy=False))
+    )
+
+
+def _count_cells(by: Sequence[str], *factors: list[Array]) -> collections.Counter[Hashable]:
+    total = collections.Counter[Hashable]()
+    for chunk in zip(*factors, strict=True):
+        places, found = zip(*map(_distinct, chunk), strict=True)
+        shape = tuple(map(len, found))
+        _check_cell_count(by, math.prod(size - 1 for size in shape))
+        counts = np.bincount(np.ravel_multi_index(places, shape, mode="wrap"))
+        for cell in np.flatnonzero(counts):
+            index = zip(found, np.unravel_index(cell, shape), strict=True)
+            total[tuple(labels[i] for labels, i in index)] += int(counts[cell])
+    return total
+
+
+def _encode(positions: list[dict[Hashable, int]], chunk: Sequence[Array]) -> Array:
+    codes = np.zeros(len(chunk[0]), np.int32)
+    for position, values in zip(positions, chunk, strict=True):
+        places, found = _distinct(values)
+        codes *= len(position)
+        codes += np.array([position[label] for label in found[:-1]], np.int32)[places]
+    return codes
+
+
+def _group_lazily(data: xr.DataArray, by: Sequence[str]) -> Grouping:
+    labels = tuple(data.coords[name].data for name in by)
+    with Progress(None) as progress:
+        found = cast(
+            dict[tuple[Hashable, ...], int], census(labels, partial(_count_cells, by), progress)
+        )
+    levels, positions = {}, []
+    for i, name in enumerate(by):
+        if missing := sum(count for cell, count in found.items() if cell[i] is None):
+            raise _missing_labels(name, missing)
+        ordered = _in_order(cell[i] for cell in found)
+        levels[name] = _as_levels(ordered, name)
+        positions.append({label: place for place, label in enumerate(ordered)})
+    _check_cell_count(by, math.prod(map(len, positions)))
+    counts = np.zeros(tuple(map(len, positions)), np.int64)
+    for cell, count in found.items():
+        counts[tuple(place[label] for place, label in zip(positions, cell, strict=True))] = count
+    return Grouping(levels, Membership(counts.ravel(), None, labels, partial(_encode, positions)))
 
 
 def cell_name(levels: Levels, cell: int) -> str:
     """A cell as the subject of a sentence."""
-    index = np.unravel_index(cell, [len(own) for own in levels.values()] or [1])
-    labels = [(name, own[i]) for (name, own), i in zip(levels.items(), index, strict=False)]
-    if len(labels) < 2:
-        return f"Group '{labels[0][1]}'" if labels else "The sample"
-    return "Cell " + ", ".join(f"{name}='{label}'" for name, label in labels)
+    if not levels:
+        return "The sample"
+    index = np.unravel_index(cell, tuple(map(len, levels.values())))
+    labels = {name: levels[name][i] for name, i in zip(levels, index, strict=True)}
+    if len(labels) == 1:
+        return f"Group '{labels.popitem()[1]}'"
+    return "Cell " + ", ".join(f"{name}='{label}'" for name, label in labels.items())
 
 
-def check_cell_sizes(levels: Levels, counts: Array, cells: Array) -> None:
+def check_cell_sizes(levels: Levels, counts: Array, cells: Array, unit: str = "curve") -> None:
     """Each of `cells` needs a variance."""
     small = cells[counts[cells] < 2]
     if small.size:
         others = f" So do {plural(len(small) - 1, 'more cell')}." if len(small) > 1 else ""
         raise InputError(
-            f"{cell_name(levels, small[0])} has {plural(counts[small[0]], 'curve')}; a variance "
+            f"{cell_name(levels, small[0])} has {plural(counts[small[0]], unit)}; a variance "
             f"needs at least 2.{others} Drop it, merge it with another, or use hypotheses that "
             "give it no weight."
         )
 
 
-def find_level(levels: Any, label: Any, factor: str) -> int:
+def find_level(levels: pd.Index, label: Hashable, factor: str) -> int:
     """The position of a level. Its text stands for it too, as on a command line."""
-    own = levels.tolist()
-    for candidates, wanted in ((own, label), (list(map(str, own)), str(label))):
-        if wanted in candidates:
-            return int(candidates.index(wanted))
-    raise unknown("level", label, own, f" in {factor!r}")
+    known = levels.tolist()
+    if label in known:
+        return int(known.index(label))
+    if str(label) in (texts := list(map(str, known))):
+        return texts.index(str(label))
+    raise unknown("level", label, known, f" in {factor!r}")

@@ -1,117 +1,96 @@
-"""Weights and null values, matched to the curves' grid by label."""
+"""One axis of the domain: where its points lie, where it breaks, and how to name its points."""
 
-from collections.abc import Mapping
-from functools import reduce
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fdaxr._core.arrays import Array
-from fdaxr._errors import InputError, listing
-from fdaxr._labelled.inputs.factors import plain_labels
-from fdaxr._labelled.inputs.layout import Layout, is_ordered, positions
+
+_BREAK = 5  # how many times larger than the steps around it a step must be
+_NEARBY = 5  # steps on each side that show what is usual there
 
 
-def _match(given: Any, wanted: Any, dim: str, what: str) -> Array:
-    """Where each wanted label stands among the given ones."""
-    if isinstance(given, pd.DatetimeIndex) and given.tz is not None:
-        given = given.tz_convert(None)
-    given = given if isinstance(given, xr.CFTimeIndex) else plain_labels(given)
-    if len(given) == len(wanted) and given.is_unique:
-        found: Array = given.get_indexer(wanted)
-        if (found >= 0).all():
-            return found
-        if {given.dtype.kind, wanted.dtype.kind} <= set("iuf") and len(wanted) > 1:
-            # Two ways of making one grid differ by rounding.
-            order, ours = np.argsort(given), np.sort(np.asarray(wanted, float))
-            if (np.abs(given[order] - ours) <= 1e-4 * np.diff(ours).min()).all():
-                return np.asarray(order[np.argsort(np.argsort(wanted))])
-    way_out = "Give one value for each label."
-    if is_ordered(wanted):
-        way_out = f"Put it on the curves' grid, for example with .interp({dim}=x.{dim})."
-    raise InputError(
-        f"`{what}` is on another grid: along {dim!r} it has {len(given)} labels "
-        f"({listing(given, 4)}) where {len(wanted)} are needed ({listing(wanted, 4)}). {way_out}"
-    )
+def is_ordered(labels: pd.Index) -> bool:
+    """Whether labels are positions on a line: numbers or times, not text."""
+    return labels.dtype.kind in "iufmM" or isinstance(labels, xr.CFTimeIndex)
 
 
-def conform(value: Any, what: str, layout: Layout, labels: Mapping[str, Any]) -> Array:
-    """A number or an array as a read-only view with one axis for each of `labels`."""
-    if isinstance(value, pd.Series):
-        dim = value.index.name if value.index.name in labels else layout.domain[0]
-        value = xr.DataArray(value.to_numpy(), {dim: value.index}, [dim])
-    if not isinstance(value, xr.DataArray):
-        value = _name_axes(value, what, layout, labels)
-    variable = value.variable if isinstance(value, xr.DataArray) else value
-    if variable.dtype.kind not in "biuf":
-        raise InputError(f"`{what}` must hold real numbers, not {variable.dtype}.")
-    for dim in map(str, variable.dims):
-        if dim not in labels:
-            raise InputError(
-                f"`{what}` has the dimension {dim!r}, but may only vary along {listing(labels)}."
-            )
-        if isinstance(value, xr.DataArray) and dim in value.coords:
-            order = _match(value[dim].to_index(), labels[dim], dim, what)
-        elif variable.sizes[dim] == len(labels[dim]):
-            order = layout.order.get(dim, np.arange(len(labels[dim])))
-        else:
-            raise InputError(
-                f"`{what}` is on another grid: it has {variable.sizes[dim]} values along {dim!r}, "
-                f"where {len(labels[dim])} are needed."
-            )
-        variable = variable.isel({dim: order})
-    own = variable.transpose(*(dim for dim in labels if dim in variable.dims))
-    shape = [own.sizes.get(dim, 1) for dim in labels]
-    values = np.asarray(own.values, np.float64).reshape(shape)
-    return np.broadcast_to(values, [len(own) for own in labels.values()])
+def positions(labels: pd.Index) -> Array:
+    """Ordered labels as numbers. Times count seconds from the first."""
+    if labels.dtype.kind == "f":
+        return np.asarray(labels, np.float64)
+    if labels.dtype.kind in "iu":
+        return np.asarray(np.asarray(labels, np.int64) - int(labels[0]), np.float64)
+    return np.asarray(pd.to_timedelta(labels - labels[0]) / pd.Timedelta(seconds=1))
 
 
-def _name_axes(value: Any, what: str, layout: Layout, labels: Mapping[str, Any]) -> xr.Variable:
-    """A bare array lies along the domain, in the order that the curves had."""
-    values = np.asarray(value)
-    if values.ndim == 0:
-        return xr.Variable((), values)
-    ambiguous = values.shape == (len(labels.get("contrast", ())),) and values.size > 1
-    if values.shape != layout.shape(layout.domain) or ambiguous:
-        raise InputError(
-            f"`{what}` has shape {values.shape} and no labels; the curves' grid has shape "
-            f"{layout.shape(layout.domain)}. Pass a DataArray with dimensions among "
-            f"{listing(labels)}."
-        )
-    return xr.Variable(layout.domain, values)
+def breaks_between(places: Array) -> Array:
+    """For each step between increasing numbers, whether it is a break.
+
+    A break is far larger than the step on each side, and than most steps nearby. The two steps
+    around a lone point are judged together.
+    """
+    steps = np.diff(places)
+    broken = np.zeros(len(steps), bool)
+    if len(steps) < 3 or steps.max() < _BREAK * steps.min():
+        return broken
+    large = steps * (1 + 1e-9) / _BREAK
+    broken[1:-1] = large[1:-1] >= np.maximum(steps[:-2], steps[2:])
+    pair = np.minimum(large[1:-2], large[2:-1]) >= np.maximum(steps[:-3], steps[3:])
+    broken[1:-2] |= pair
+    broken[2:-1] |= pair
+    found = np.flatnonzero(broken)
+    windows = sliding_window_view(np.pad(steps, _NEARBY, constant_values=np.nan), 2 * _NEARBY + 1)
+    if found.size:
+        broken[found] = large[found] >= np.nanquantile(windows[found], 0.5, 1, method="lower")
+    return broken
 
 
-def _widths(labels: Any) -> Array:
+def breaks(labels: pd.Index) -> Array:
+    """For each step between sorted labels, whether it is a break. Text has none."""
+    if not is_ordered(labels) or len(labels) < 2:
+        return np.zeros(max(len(labels) - 1, 0), bool)
+    return breaks_between(positions(labels))
+
+
+def widths(labels: pd.Index) -> Array:
+    """How much of the axis each point stands for, at most 1. No width comes from a break."""
     if not is_ordered(labels) or len(labels) < 2:
         return np.ones(len(labels))
-    widths = np.abs(np.gradient(positions(labels)))
-    return np.asarray(widths / widths.max())
+    places, broken = positions(labels), breaks(labels)
+    width = np.abs(np.gradient(places))
+    steps = np.diff(places)
+    for i in np.flatnonzero(broken):
+        width[i] = steps[:i][~broken[:i]][-1]
+        width[i + 1] = steps[i:][~broken[i:]][0]
+    return np.asarray(width / width.max())
 
 
-def given_weights(weights: Any, layout: Layout) -> Array | None:
-    """The caller's weights as (channels, points in a channel)."""
-    if weights is None:
-        return None
-    labels = {dim: layout.labels(dim) for dim in layout.points}
-    return conform(weights, "weights", layout, labels).reshape(layout.size(layout.across), -1)
+def label_text(label: Hashable) -> str:
+    """A label or a point in time, with all the digits that matter and no others."""
+    if isinstance(label, float | np.floating):
+        number = float(label)
+        if not 1e5 <= abs(number) < 1e19:
+            return f"{number:.7g}"
+        return np.format_float_positional(number, 6, trim="-")
+    if isinstance(label, tuple):
+        return ", ".join(map(label_text, label))
+    if isinstance(label, pd.Timedelta | np.timedelta64):
+        return _duration_text(pd.Timedelta(label))
+    if isinstance(label, np.datetime64):
+        label = pd.Timestamp(label)
+    return str(label).removesuffix(" 00:00:00")
 
 
-def grid_weights(given: Array | None, layout: Layout, present: Array) -> Array:
-    """Weights (channels, points in a channel), 0 where the curves are not `present`."""
-    present = present.reshape(layout.size(layout.across), -1)
-    if given is None:
-        widths = reduce(np.multiply.outer, (_widths(layout.labels(dim)) for dim in layout.domain))
-        weights = widths.ravel() * present
-        return np.asarray(weights / weights.sum(1, keepdims=True))
-    weights = np.where(present, given, 0.0)
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError("`weights` must be finite and not negative. A weight of 0 skips a point.")
-    totals = weights.sum(1)
-    if not ((totals >= 1e-20) & (totals <= 1e20)).all():
-        raise InputError(
-            f"`weights` sum to {totals.min():g}. They must sum to between 1e-20 and 1e20; "
-            "multiplying them by a constant changes no p-value."
-        )
-    return weights
+def _duration_text(duration: pd.Timedelta) -> str:
+    minutes, seconds = divmod(abs(duration).total_seconds(), 60)
+    if not minutes and seconds:
+        return f"{duration.total_seconds():.9g} s"
+    if minutes >= 48 * 60:
+        return str(duration).removesuffix(" 00:00:00")
+    clock = f"{int(minutes // 60)}:{int(minutes % 60):02}"
+    rest = f":{'0' * (seconds < 10)}{seconds:.9g}" if seconds else ""
+    return f"{'-' if duration.value < 0 else ''}{clock}{rest}"

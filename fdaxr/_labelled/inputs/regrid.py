@@ -1,22 +1,26 @@
 """Put curves on a common grid."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fdaxr._core.arrays import Array
 from fdaxr._errors import InputError, unknown
+from fdaxr._graph.gaps import with_nan
 from fdaxr._graph.resources import ensure_fits
-from fdaxr._labelled.inputs.layout import Roles, axis, check_curves, is_ordered, lay_out, positions
+from fdaxr._labelled.inputs.arranging import check_curves, with_step
+from fdaxr._labelled.inputs.grid import breaks_between, is_ordered, positions
+from fdaxr._labelled.inputs.layout import Roles, axis, lay_out
+from fdaxr._labelled.inputs.matching import unmasked
 from fdaxr._labelled.questions.options import check_count
 
 
 def regrid(
-    data: xr.DataArray | Sequence[Any],
-    grid: Any = None,
+    data: xr.DataArray | Sequence[object],
+    grid: ArrayLike | None = None,
     *,
     dim: str = "time",
     cycle: bool = False,
@@ -24,6 +28,8 @@ def regrid(
     extrapolate: bool = False,
 ) -> xr.DataArray:
     """Interpolate each curve linearly onto one grid, across its gaps.
+
+    A break in the grid, such as a band that was cut out, is not a gap: points within it are NaN.
 
     Parameters
     ----------
@@ -65,7 +71,7 @@ def regrid(
             f"{dim!r} holds text, so nothing lies between its labels. Give it numbers."
         )
     data = data.isel({dim: layout.order.get(dim, slice(None))})
-    data = data.drop_vars([name for name, own in data.coords.items() if dim in own.dims])
+    data = data.drop_vars([name for name, coord in data.coords.items() if dim in coord.dims])
 
     if cycle:
         new = _new_grid(101 if grid is None else grid, pd.Index([0.0, 100.0]))
@@ -92,11 +98,17 @@ def regrid(
         dask_gufunc_kwargs={"output_sizes": {dim: len(target)}},
         keep_attrs=True,
     )
-    return result.assign_coords({dim: axis(dim, new, attrs)}).transpose(*data.dims)
+    step = f"Curves were interpolated linearly onto {len(new):,} points"
+    step += " from 0 to 100% of each one's own length." if cycle else f" of {dim!r}."
+    step += " Their first and last values were continued outwards." * extrapolate
+    return with_step(result.assign_coords({dim: axis(dim, new, attrs)}).transpose(*data.dims), step)
 
 
-def _new_grid(grid: Any, span: Any) -> Any:
+def _new_grid(grid: ArrayLike, span: pd.Index) -> pd.Index:
     dated = span.dtype.kind in "mM"
+    if isinstance(span, xr.CFTimeIndex) and np.ndim(grid) == 0:
+        steps = np.linspace(0, 1, check_count("grid", grid, 2))
+        return xr.CFTimeIndex([span[0] + (span[-1] - span[0]) * step for step in steps])
     if np.ndim(grid) == 0:
         points = check_count("grid", grid, 2)
         if dated:
@@ -104,7 +116,7 @@ def _new_grid(grid: Any, span: Any) -> Any:
             return spread(span[0], span[-1], periods=points)
         return pd.Index(np.linspace(span[0], span[-1], points))
     try:
-        new = pd.Index(np.asarray(grid))
+        new = pd.Index(unmasked(grid))
         new = pd.DatetimeIndex(new) if span.dtype.kind == "M" and not is_ordered(new) else new
     except (TypeError, ValueError) as error:
         raise InputError(f"`grid` is a number of points, or a list of them ({error}).") from error
@@ -121,12 +133,14 @@ def _overlap(data: xr.DataArray, dim: str) -> slice:
     ends = ends.max().compute()
     start, stop = int(ends["a"]), data.sizes[dim] - int(ends["b"])
     if stop - start < 2:
-        raise InputError("The curves share no range. Pass cycle=True (--cycle) to align them.")
+        raise InputError("The curves share no range. Pass cycle=True to align them.")
     return slice(start, stop)
 
 
 def _interpolate(values: Array, source: Array, target: Array, cycle: bool, extend: bool) -> Array:
+    values = with_nan(values)
     out = np.full((*values.shape[:-1], len(target)), np.nan, np.result_type(values, np.float32))
+    broken = np.append(0, breaks_between(source).cumsum())
     for index in np.ndindex(values.shape[:-1]):
         seen = ~np.isnan(values[index])
         if seen.sum() > cycle:
@@ -134,19 +148,27 @@ def _interpolate(values: Array, source: Array, target: Array, cycle: bool, exten
             x = (x - x[0]) / (x[-1] - x[0]) * 100 if cycle else x
             slack = 1e-9 * (x[-1] - x[0])  # An end point may be off by rounding.
             inside = extend | ((target >= x[0] - slack) & (target <= x[-1] + slack))
+            if broken[-1]:  # A union of grids has jumps that are none for this curve.
+                jumps = (np.diff(broken[seen]) > 0) & (seen.all() | breaks_between(x))
+                for i in np.flatnonzero(jumps):
+                    inside &= (target <= x[i] + slack) | (target >= x[i + 1] - slack)
             out[index][inside] = np.interp(target[inside], x, values[index][seen])
     return out
 
 
-def _join(curves: Sequence[Any], dim: str) -> xr.DataArray:
+def _join(curves: Sequence[object], dim: str) -> xr.DataArray:
     """Curves of any lengths on the union of their grids."""
     arrays = []
     for curve in curves:
         if isinstance(curve, pd.Series):
             curve = xr.DataArray(curve.to_numpy(), {dim: curve.index.to_numpy()}, dim)
-        elif not isinstance(curve, xr.DataArray) and np.ndim(curve) in (1, 2):
-            curve = xr.DataArray(np.asarray(curve), dims=(dim, "component")[: np.ndim(curve)])
-        if dim not in getattr(curve, "dims", ()) or not curve.get_index(dim).is_unique:
+        elif not isinstance(curve, xr.DataArray) and (bare := unmasked(curve)).ndim in (1, 2):
+            curve = xr.DataArray(bare, dims=(dim, "component")[: bare.ndim])
+        if (
+            not isinstance(curve, xr.DataArray)
+            or dim not in curve.dims
+            or not curve.get_index(dim).is_unique
+        ):
             raise InputError(f"Each curve must be an array along {dim!r}, without repeated points.")
         arrays.append(curve if dim in curve.coords else curve.assign_coords({dim: curve[dim]}))
     if not arrays:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fdaxr._core.arrays import Array
 from fdaxr._core.multiplicity import decide
 from fdaxr._core.other_tests import products
 from fdaxr._core.other_tests.competitors import residuals_of
@@ -13,11 +14,14 @@ from fdaxr._graph.progress import Progress
 from fdaxr._graph.resources import ensure_fits, thread_count
 from fdaxr._graph.studies import permutation_test
 from fdaxr._labelled.inputs.factors import Names, as_names, check_cell_sizes
-from fdaxr._labelled.inputs.grid import given_weights, grid_weights
-from fdaxr._labelled.inputs.layout import Roles, arrange, axis
+from fdaxr._labelled.inputs.layout import Roles, axis
+from fdaxr._labelled.inputs.matching import Values
+from fdaxr._labelled.inputs.weights import Weighting, warn_of_heavy_points
 from fdaxr._labelled.procedures.in_memory import in_fixed_order, load_cells
-from fdaxr._labelled.procedures.moments import cell_variables, common_attrs, inherited_notes
 from fdaxr._labelled.questions.options import NanPolicy, Options, Rng, check_choice, make_seed
+from fdaxr._labelled.results.datasets import cell_variables, common_attrs
+from fdaxr._labelled.stages.ask import take_curves
+from fdaxr._labelled.stages.constants import warn_of_residue
 
 TESTS = ("tmax", "gpf_naive", "gpf", "fmax")
 _MOST_OPERATIONS = 1e15  # a few hours of one core
@@ -32,7 +36,7 @@ def equal_covariance(
     n_resamples: int | None = None,
     rng: Rng = None,
     dim: Names = None,
-    weights: Any = None,
+    weights: Values | None = None,
     nan_policy: NanPolicy = "raise",
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -67,28 +71,34 @@ def equal_covariance(
     >>> fdaxr.equal_covariance(x, rng=1).reject.to_series().to_dict()
     {'tmax': True, 'gpf_naive': True, 'gpf': True, 'fmax': True}
     """
-    options, names = Options(alpha, n_resamples, nan_policy=nan_policy), as_names(tests, "tests")
+    options, names = (
+        Options.among(locals(), method="covariance", fewest_replicates=1000),
+        as_names(tests, "tests"),
+    )
     for name in names or [""]:
         check_choice("tests", name, TESTS)
-    curves, notes, seed = arrange(data, Roles.of(by, dim)), inherited_notes(data), make_seed(rng)
+    (curves, notes), seed = take_curves(data, Roles.of(by, dim)), make_seed(rng)
     layout, naive = curves.layout, "gpf_naive" in names
     if "test" in layout.coords():
         raise InputError("The result uses the name 'test' itself. Rename yours first.")
-    replicates = options.replicates(1, notes, least=1000) if names != ("gpf_naive",) else 0
+    replicates = options.replicates(1, notes) if names != ("gpf_naive",) else 0
     _check_size(curves.counts, curves.values.shape[1], replicates, naive)
-    weights = given_weights(weights, layout)
+    weighting = Weighting.of(weights, layout)
+    if weighting.kind == "width":
+        warn_of_heavy_points(layout, notes)
 
     cells, rows = load_cells(curves, "equal_covariance", nan_policy, notes)
     check_cell_sizes(layout.factors, cells.counts, np.flatnonzero(cells.counts))
     if len(rows) < 2 or cells.counts.max() < 3:
         raise InputError("Comparing covariances takes at least 2 groups, and 3 curves in one.")
-    weights = grid_weights(weights, layout, cells.present)[0]
-    if not 1e-70 < cells.marginals.root[:, weights > 0].max() < 1e70:
+    shares = weighting.at(cells.present)[0]
+    warn_of_residue(cells, shares[None], notes)
+    if not 1e-70 < cells.marginals.root[:, shares > 0].max() < 1e70:
         raise InputError("The curves do not vary, or are too large or small. Rescale them.")
-    residuals = [residuals_of(in_fixed_order(own), cells.noise)[1] for own in rows.values()]
+    residuals = [residuals_of(in_fixed_order(cell), cells.noise)[1] for cell in rows.values()]
     with Progress(progress) as bar:
         found, gram = permutation_test(
-            products.pool(residuals, weights), seed, replicates, naive, bar
+            products.pool(residuals, shares), seed, replicates, naive, bar
         )
 
     columns = [products.PERMUTED.index(name.removesuffix("_naive")) for name in names]
@@ -101,11 +111,11 @@ def equal_covariance(
             pvalue[i], critical[i] = products.naive_test(statistic[i], gram, len(rows), alpha)
             null[:, i] = np.nan
         else:
-            own = decide(statistic[[i]], null[:, [i]], alpha, "bonferroni")
+            one = decide(statistic[[i]], null[:, [i]], alpha, "bonferroni")
             pvalue[[i]], critical[[i]], error[[i]] = (
-                own.pvalue,
-                own.critical_value,
-                own.pvalue_error,
+                one.pvalue,
+                one.critical_value,
+                one.pvalue_error,
             )
     variables: dict[str, Any] = {
         "statistic": ("test", statistic),
@@ -121,7 +131,7 @@ def equal_covariance(
     return xr.Dataset(variables | cell_variables(cells), coords, attrs)
 
 
-def _check_size(counts: Any, points: int, replicates: int, naive: bool) -> None:
+def _check_size(counts: Array, points: int, replicates: int, naive: bool) -> None:
     curves = float(counts.sum())
     if naive:
         what, way_out = f"gpf_naive on {curves:,.0f} curves", "Pass tests=['tmax', 'gpf', 'fmax']."

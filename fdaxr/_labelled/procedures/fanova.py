@@ -1,33 +1,38 @@
 """The established tests of functional ANOVA, with the interface of `mgph`."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, cast
 
 import numpy as np
 import xarray as xr
 
 from fdaxr._core.arrays import Array
-from fdaxr._core.multiplicity import decide
 from fdaxr._core.other_tests import competitors
-from fdaxr._core.other_tests.competitors import GROUPWISE, METHODS, POOLED, Sample
+from fdaxr._core.other_tests.competitors import (
+    GROUPWISE,
+    METHODS,
+    Sample,
+    make_sample,
+    pair_with,
+)
 from fdaxr._errors import InputError
 from fdaxr._graph.progress import Progress
-from fdaxr._graph.replicates import check_null_size, default_batch, simple_replicates
+from fdaxr._graph.replicates import Order, default_batch, simple_replicates
 from fdaxr._graph.resources import single_threaded_blas
-from fdaxr._labelled.inputs.factors import Names, check_cell_sizes
-from fdaxr._labelled.inputs.grid import given_weights, grid_weights
-from fdaxr._labelled.inputs.layout import arrange
+from fdaxr._graph.tiles import Tiles
+from fdaxr._labelled.inputs.arranging import Arranged
+from fdaxr._labelled.inputs.factors import Names
+from fdaxr._labelled.inputs.layout import Roles
+from fdaxr._labelled.inputs.matching import Values
 from fdaxr._labelled.procedures.in_memory import in_fixed_order, load_cells
-from fdaxr._labelled.procedures.moments import inherited_notes, is_kind
-from fdaxr._labelled.questions.family import (
-    checked_null_values,
-    make_family,
-    null_values,
-    roles_for,
-)
-from fdaxr._labelled.questions.options import NanPolicy, Options, Rng, check_choice, make_seed
-from fdaxr._labelled.stages.fit import observe_family, warn_of_constants
-from fdaxr._labelled.stages.label import Outcome, Problem, build_result, check_result_size, conclude
+from fdaxr._labelled.questions.options import NanPolicy, Options, Rng, check_choice
+from fdaxr._labelled.results.datasets import is_kind
+from fdaxr._labelled.stages.ask import Question, ask
+from fdaxr._labelled.stages.constants import check_values
+from fdaxr._labelled.stages.decide import Answer, decide, named
+from fdaxr._labelled.stages.draw import Draws
+from fdaxr._labelled.stages.fit import Fit, evaluate
+from fdaxr._labelled.stages.label import build_result
 
 
 def fanova(
@@ -36,12 +41,12 @@ def fanova(
     *,
     method: Literal["fmax", "gpf", "l2b", "fb", "cafb"],
     by: Names = "group",
-    null_value: Any = 0,
+    null_value: Values = 0,
     alpha: float = 0.05,
     n_resamples: int | None = None,
     rng: Rng = None,
     dim: Names = None,
-    weights: Any = None,
+    weights: Values | None = None,
     nan_policy: NanPolicy = "raise",
     batch: int | None = None,
     compute: bool = True,
@@ -78,70 +83,63 @@ def fanova(
     >>> fdaxr.fanova(fdaxr.simulate.demo(), "tukey", method="fb", rng=1).reject.values
     array([False,  True,  True])
     """
-    options = Options(alpha, n_resamples, nan_policy=nan_policy, batch=batch, compute=compute)
     check_choice("method", method, METHODS)
+    statistic = "supremum" if method == "fmax" else "integral"
+    options = Options.among(locals(), adjust="bonferroni")
     if is_kind(data, "moments"):
         raise InputError("fanova resamples the curves themselves. Pass them, not their moments.")
-    roles, seed = roles_for(data, hypotheses, by, dim), make_seed(rng)
-    curves, notes = arrange(data, roles), inherited_notes(data)
-    layout = curves.layout
-    family = make_family(hypotheses, roles.by, layout, curves.counts)
-    replicates = 0 if method == "cafb" else options.replicates(len(family.names), notes)
-    check_null_size(replicates, len(family.names), itemsize=8)
-    check_result_size(family, layout)
-    null_value = null_values(null_value, "null_value", family, layout)
-    weights = given_weights(weights, layout)
-
-    cells, rows = load_cells(curves, "fanova", nan_policy, notes)
-    check_cell_sizes(layout.factors, cells.counts, family.cells)
-    spread = cells.marginals.root[family.cells].max()
-    if method in GROUPWISE and spread > 0 and not 1e-100 < spread < 1e100:
-        raise InputError(
-            f"{method} squares the curves, which are too large or small. Rescale them."
-        )
-    weights = grid_weights(weights, layout, cells.present)
-    null_value = checked_null_values(null_value, "null_value", family, weights)
-    problem = Problem(cells, family, null_value, weights)
+    question = ask(data, hypotheses, Roles.of(by, dim), options)
     with Progress(progress) as bar, single_threaded_blas():
-        if method in POOLED:  # F skips constant points too.
-            warn_of_constants(problem, observe_family(problem)[0], notes)
-        used = {int(cell): in_fixed_order(rows[cell]) for cell in family.cells}
-        sample = competitors.make_sample(
-            used, family.hypotheses, null_value, weights[0], cells.noise
-        )
-        if method == "cafb":
-            statistic, decisions = competitors.cafb(sample, seed, alpha)
-            outcome = Outcome(statistic, None, None, vars(decisions))
-        else:
-            outcome = _resample(sample, method, (seed, replicates), options, bar)
-    if outcome.pointwise is not None:
-        outcome.pointwise[:, ~cells.present] = np.nan
-    attrs = {
-        "method": method,
-        "statistic": {"fmax": "supremum", "cafb": "projection"}.get(method, "integral"),
-        "adjust": "bonferroni",
-        "nan_policy": nan_policy,
-        "alpha": float(alpha),
-        "n_resamples": replicates,
-        "seed": str(seed),
+        fitted, sample = fit_sample(question)
+        check_values(fitted)
+        answer, pointwise = judge_sample(sample, question, bar)
+    if pointwise is not None:
+        pointwise[:, ~fitted.cells.present] = np.nan
+    attrs: dict[str, object] = {
+        "statistic": "projection" if method == "cafb" else statistic,
+        "n_resamples": question.replicates,
+        "seed": str(question.seed),
     }
-    return build_result(problem, outcome, attrs, notes).drop_vars("region_critical_value")
+    return build_result(fitted, answer, pointwise, attrs, {}).drop_vars("region_critical_value")
 
 
-def _draw(pair: tuple[str, str], which: int, seed: int, sample: Sample, replicates: range) -> Array:
-    return competitors.resample(sample, pair, seed, replicates)[..., which]
+def fit_sample(question: Question) -> tuple[Fit, Sample]:
+    """The fit stage, which keeps the curves themselves."""
+    options, family, curves = question.options, question.family, cast(Arranged, question.source)
+    if curves.layout.components:
+        raise InputError("The methods of fanova take scalar, independent curves. Use mgph.")
+    cells, rows = load_cells(curves, "fanova", options.nan_policy, question.notes)
+    fitted = evaluate(question, cells, Tiles([], [], 0))
+    spread = cells.marginals.root[family.cells].max()
+    if options.method in GROUPWISE and spread > 0 and not 1e-100 < spread < 1e100:
+        raise InputError(
+            f"{options.method} squares the curves, which are too large or small. Rescale them."
+        )
+    used = {int(cell): in_fixed_order(rows[cell]) for cell in family.cells}
+    weights = fitted.weights[0]
+    return fitted, make_sample(used, family.hypotheses, fitted.null_value, weights, cells.noise)
 
 
-def _resample(
-    sample: Sample, method: str, draws: tuple[int, int], options: Options, progress: Progress
-) -> Outcome:
-    (seed, count), columns = draws, len(sample.hypotheses)
-    pair = POOLED if method in POOLED else GROUPWISE
-    which = pair.index(method)
-    statistic, pointwise = (part[:, which] for part in competitors.observe(sample, pair))
+def _resample(method: str, seed: int, sample: Sample, replicates: range) -> Array:
+    pair = pair_with(method)
+    return competitors.resample(sample, pair, seed, replicates)[..., pair.index(method)]
+
+
+def judge_sample(
+    sample: Sample, question: Question, progress: Progress
+) -> tuple[Answer, Array | None]:
+    """The stages from draw to decide, and the pointwise statistic if there is one."""
+    options, seed, columns = question.options, question.seed, len(sample.hypotheses)
+    if options.method == "cafb":
+        statistic, decisions = competitors.cafb(sample, seed, options.alpha)
+        return Answer(statistic, None, named(decisions)), None
+    pair = pair_with(options.method)
+    which = pair.index(options.method)
+    statistic, pointwise = (part[:, which] for part in competitors.observe_pair(sample, pair))
     operations = 40 * sum(cell.size for i in range(columns) for cell in sample.cells(i))
-    batch = options.batch or default_batch(count, operations, columns, sample.block)
-    replicates = simple_replicates(partial(_draw, pair, which, seed), sample, count, batch, columns)
-    rule = partial(decide, statistic, alpha=options.alpha, adjust="bonferroni")
-    null, decisions = conclude(replicates, rule, None, progress if options.compute else None)
-    return Outcome(statistic, pointwise, null, decisions)
+    batch = options.batch or default_batch(question.replicates, operations, columns, sample.block)
+    order = Order(seed, question.replicates, lazy=not options.compute)
+    null = simple_replicates(
+        partial(_resample, options.method, seed), sample, order, batch, columns
+    )
+    return decide(Draws(statistic, null, order), options, progress), pointwise

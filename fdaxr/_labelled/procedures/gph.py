@@ -1,49 +1,32 @@
 """The GPH and mGPH tests of Munko et al. (2023)."""
 
-import os
-from functools import partial
-from typing import Any
-
-import numpy as np
 import xarray as xr
 
-from fdaxr._core import bootstrap
-from fdaxr._core.kernels.quadratic import globalise
-from fdaxr._core.multiplicity import decide
-from fdaxr._errors import InputError, warn
 from fdaxr._graph.progress import Progress
-from fdaxr._graph.replicates import Request, bootstrap_replicates, check_null_size, open_cache
 from fdaxr._graph.resources import single_threaded_blas
-from fdaxr._graph.scan import Factors, unstack
-from fdaxr._labelled.inputs.factors import Names, check_cell_sizes
-from fdaxr._labelled.inputs.grid import given_weights, grid_weights
-from fdaxr._labelled.inputs.layout import Roles, arrange
-from fdaxr._labelled.procedures.moments import (
-    check_stored_roles,
-    inherited_notes,
-    is_kind,
-    stored_cells,
-    stored_factor,
-    summarise,
-)
-from fdaxr._labelled.questions.family import (
-    checked_null_values,
-    make_family,
-    null_values,
-    roles_for,
-)
-from fdaxr._labelled.questions.options import (
-    Adjust,
-    NanPolicy,
-    Options,
-    Path,
-    Rng,
-    Sampler,
-    Statistic,
-    make_seed,
-)
-from fdaxr._labelled.stages.fit import observe_family, warn_of_constants
-from fdaxr._labelled.stages.label import Outcome, Problem, build_result, check_result_size, conclude
+from fdaxr._labelled.inputs.factors import Names
+from fdaxr._labelled.inputs.layout import Roles
+from fdaxr._labelled.inputs.matching import Values
+from fdaxr._labelled.questions.options import Adjust, NanPolicy, Options, Path, Rng
+from fdaxr._labelled.stages.ask import ask
+from fdaxr._labelled.stages.constants import check_values
+from fdaxr._labelled.stages.decide import decide
+from fdaxr._labelled.stages.draw import draw
+from fdaxr._labelled.stages.fit import fit
+from fdaxr._labelled.stages.label import label
+
+
+def _test(
+    data: xr.DataArray | xr.Dataset, hypotheses: str | xr.DataArray, roles: Roles, options: Options
+) -> xr.Dataset:
+    """A test from top to bottom."""
+    question = ask(data, hypotheses, roles, options)
+    with Progress(options.progress) as progress, single_threaded_blas():
+        fitted = fit(question, progress)
+        check_values(fitted)
+        draws = draw(fitted, progress)
+        answer = decide(draws, options, progress)
+    return label(fitted, draws, answer)
 
 
 def mgph(
@@ -51,15 +34,15 @@ def mgph(
     hypotheses: str | xr.DataArray = "tukey",
     *,
     by: Names = "group",
-    null_value: Any = 0,
+    null_value: Values = 0,
     alpha: float = 0.05,
     n_resamples: int | None = None,
     rng: Rng = None,
-    statistic: Statistic = "integral",
+    statistic: str = "integral",
     adjust: Adjust = "single-step",
-    sampler: Sampler = "auto",
+    sampler: str = "auto",
     dim: Names = None,
-    weights: Any = None,
+    weights: Values | None = None,
     components: Names = None,
     across: Names = None,
     nan_policy: NanPolicy = "raise",
@@ -132,12 +115,8 @@ def mgph(
     >>> result.reject.to_series().to_dict()
     {'B - A': False, 'C - A': True, 'C - B': True}
     """
-    options = Options(
-        alpha, n_resamples, rng, statistic, adjust, sampler, nan_policy, batch, compute, cache,
-        progress,
-    )  # fmt: skip
-    roles = roles_for(data, hypotheses, by, dim, components, across)
-    return _run("mgph", data, hypotheses, roles, (null_value, weights), options)
+    options = Options.among(locals(), method="mgph")
+    return _test(data, hypotheses, Roles.of(by, dim, components, across), options)
 
 
 def gph(
@@ -145,14 +124,14 @@ def gph(
     hypothesis: str | xr.DataArray = "equality",
     *,
     by: Names = "group",
-    null_value: Any = 0,
+    null_value: Values = 0,
     alpha: float = 0.05,
     n_resamples: int | None = None,
     rng: Rng = None,
-    statistic: Statistic = "integral",
-    sampler: Sampler = "auto",
+    statistic: str = "integral",
+    sampler: str = "auto",
     dim: Names = None,
-    weights: Any = None,
+    weights: Values | None = None,
     components: Names = None,
     across: Names = None,
     nan_policy: NanPolicy = "raise",
@@ -185,111 +164,6 @@ def gph(
     >>> bool(fdaxr.gph(fdaxr.simulate.demo(), rng=1).reject)
     True
     """
-    options = Options(
-        alpha, n_resamples, rng, statistic, "single-step", sampler, nan_policy, batch, compute,
-        cache, progress,
-    )  # fmt: skip
-    roles = roles_for(data, hypothesis, by, dim, components, across)
-    result = _run("gph", data, hypothesis, roles, (null_value, weights), options)
+    options = Options.among(locals(), method="gph")
+    result = _test(data, hypothesis, Roles.of(by, dim, components, across), options)
     return result.squeeze("hypothesis", drop=True)
-
-
-def _run(
-    method: str, data: Any, hypotheses: Any, roles: Roles, given: tuple[Any, Any], options: Options
-) -> xr.Dataset:
-    """Check all that can be checked from labels, then read the curves, then test."""
-    seed = make_seed(options.rng)
-    if is_kind(data, "moments"):
-        check_stored_roles(data, roles)
-        cells, curves = stored_cells(data), None
-        layout, counts, factor = cells.layout, cells.counts, stored_factor(data, cells.layout)
-    else:
-        curves = arrange(data, roles)
-        layout, counts = curves.layout, curves.counts
-    notes = inherited_notes(data)
-    family = make_family(hypotheses, roles.by, layout, counts, joint=method == "gph")
-    columns = len(family.names) * layout.size(layout.across)
-    replicates = options.replicates(columns, notes)
-    check_null_size(replicates, columns)
-    check_result_size(family, layout)
-    null_value = null_values(given[0], "null_value", family, layout)
-    weights = given_weights(given[1], layout)
-
-    with Progress(options.progress) as progress, single_threaded_blas():
-        if curves is None:
-            factors = unstack(*factor, counts, progress)
-        else:
-            cells, factors = summarise(curves, options.nan_policy, progress, notes)
-            check_cell_sizes(layout.factors, cells.counts, family.cells)
-        weights = grid_weights(weights, layout, cells.present)
-        null_value = checked_null_values(null_value, "null_value", family, weights)
-        problem = Problem(cells, family, null_value, weights)
-        request = Request(seed, replicates, options.batch, None)
-        outcome, attrs, pairs = _bootstrap(problem, factors, request, options, progress, notes)
-
-    samplers = np.full(len(counts), "none", object)
-    samplers[family.cells] = np.where(np.array(pairs) > 0, "large-cell", "exact")[family.cells]
-    names = tuple(layout.factors)
-    sampler = xr.Variable(names, samplers.reshape(layout.shape(names)), fastpath=True)
-    return build_result(problem, outcome, {"method": method, **attrs}, notes, cell_sampler=sampler)
-
-
-def _bootstrap(
-    problem: Problem,
-    factors: Factors,
-    request: Request,
-    options: Options,
-    progress: Progress,
-    notes: list[str],
-) -> tuple[Outcome, dict[str, Any], tuple[int, ...]]:
-    cells, weights = problem.cells, problem.weights
-    observed, pointwise = observe_family(problem)
-    warn_of_constants(problem, observed, notes)
-    statistic = globalise(pointwise, weights, options.statistic).ravel()
-    plan = bootstrap.make_plan(
-        cells.counts, problem.family.hypotheses, options.statistic, options.sampler, len(weights)
-    )
-    bases = [own.basis for own in observed]
-    tiles = [bootstrap.cut_tile(bases, weights, at) for at in factors.spans]
-    if options.cache is not None:
-        request = _resume(request, options, (plan, tiles, cells.marginals), factors, progress)
-    replicates, cached = bootstrap_replicates(plan, tiles, factors, request)
-
-    located = None
-    if options.statistic == "supremum":
-        located = np.where(weights > 0, pointwise, np.nan).reshape(len(statistic), -1)
-    rule = partial(decide, statistic, alpha=options.alpha, adjust=options.adjust, pointwise=located)
-    null, decisions = conclude(replicates, rule, located, progress if options.compute else None)
-    if options.compute and request.cache and not request.cache.names(request.seed):
-        warn(
-            "The workers' chunks did not reach the cache as it is seen from here, so this run "
-            "cannot be resumed. Use a shared folder or an object store."
-        )
-    attrs = {
-        "statistic": options.statistic,
-        "adjust": options.adjust,
-        "sampler": options.sampler,
-        "nan_policy": options.nan_policy,
-        "alpha": float(options.alpha),
-        "n_resamples": request.replicates,
-        "seed": str(request.seed),
-    }
-    if request.cache:
-        attrs["cached_replicates"] = cached
-    return Outcome(statistic, pointwise, null, decisions), attrs, plan.pairs
-
-
-def _resume(
-    request: Request, options: Options, content: Any, factors: Factors, progress: Progress
-) -> Request:
-    """The request with its cache, and with the cache's seed if the caller gave none."""
-    url = os.fspath(options.cache or ".")
-    try:
-        cache = open_cache(url, content, factors, progress)
-        recorded = cache.record_seed(request.seed)
-    except OSError as error:
-        raise InputError(f"Cannot use {url!r} as a cache ({error}). Name a folder.") from error
-    seed = recorded if options.rng is None else request.seed
-    if seed != request.seed:
-        warn(f"Resuming with the seed {seed} that the cache recorded. Pass `rng` to use another.")
-    return Request(seed, request.replicates, request.batch, cache)

@@ -1,40 +1,31 @@
 """Power and error rates by simulation."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdaxr._core import trials
 from fdaxr._core.arrays import Array
 from fdaxr._errors import InputError, listing
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.replicates import check_null_size
 from fdaxr._graph.resources import ensure_fits, thread_count
 from fdaxr._graph.studies import simulate_rejections
-from fdaxr._labelled.inputs.factors import Names, as_names, check_cell_sizes
-from fdaxr._labelled.inputs.grid import given_weights, grid_weights
+from fdaxr._labelled.inputs.factors import Names, as_names
 from fdaxr._labelled.inputs.layout import Layout, Roles, axis
-from fdaxr._labelled.procedures.moments import check_stored_roles, common_attrs, is_kind, moments
-from fdaxr._labelled.questions.family import (
-    checked_null_values,
-    make_family,
-    null_values,
-    roles_for,
-)
+from fdaxr._labelled.inputs.matching import Values, per_cell
+from fdaxr._labelled.procedures.trials import BOOTSTRAPPED, METHODS, gaussian_study
 from fdaxr._labelled.questions.options import (
     Adjust,
     NanPolicy,
     Options,
     Rng,
-    Sampler,
-    Statistic,
     check_choice,
     check_count,
-    make_seed,
 )
-from fdaxr._labelled.results.models import model_of_moments, per_cell, stored_model
+from fdaxr._labelled.questions.roles import settle_roles
+from fdaxr._labelled.results.datasets import common_attrs
+from fdaxr._labelled.results.models import Sizes
 
 
 def power(
@@ -42,19 +33,19 @@ def power(
     hypotheses: str | xr.DataArray = "tukey",
     *,
     n: int | Sequence[int] | None = None,
-    allocation: Any = None,
+    allocation: Sizes | None = None,
     n_simulations: int = 1000,
     method: Names = "mgph",
     by: Names = "group",
-    null_value: Any = 0,
+    null_value: Values = 0,
     alpha: float = 0.05,
     n_resamples: int | None = None,
     rng: Rng = None,
-    statistic: Statistic = "integral",
+    statistic: str = "integral",
     adjust: Adjust = "single-step",
-    sampler: Sampler = "auto",
+    sampler: str = "auto",
     dim: Names = None,
-    weights: Any = None,
+    weights: Values | None = None,
     components: Names = None,
     across: Names = None,
     nan_policy: NanPolicy = "raise",
@@ -75,7 +66,8 @@ def power(
     n : int or sequence of int, optional
         Curves per cell. The default is the sizes of `data`, labelled by the smallest.
     allocation : sequence, dict or xarray.DataArray, optional
-        For unequal cells: each gets ``n * allocation`` curves, rounded.
+        For unequal cells: each gets ``n * allocation`` curves, rounded. The axes of a bare
+        array follow `by`.
     n_simulations : int
         Simulated data sets for each `n`.
     method : str or list of str
@@ -103,65 +95,46 @@ def power(
     >>> plan.n[plan.power.sel(hypothesis="4 - 1") >= 0.8].values
     array([40])
     """
-    options = Options(alpha, n_resamples, rng, statistic, adjust, sampler, nan_policy)
+    options = Options.among(locals(), method="mgph", fewest_replicates=1000)
     runs, methods = check_count("n_simulations", n_simulations), as_names(method, "method")
     for name in methods or [""]:
-        check_choice("method", name, trials.METHODS)
-    roles = roles_for(data, hypotheses, by, dim, components, across)
-    layout, model, counts = stored_model(_as_model(data, roles, nan_policy))
-    if set(methods) - set(trials.BOOTSTRAPPED) and (layout.components or layout.across):
+        check_choice("method", name, METHODS)
+    hypotheses, roles = settle_roles(data, hypotheses, Roles.of(by, dim, components, across))
+    study = gaussian_study(data, hypotheses, roles, options, methods)
+    question, layout = study.question, study.question.layout
+    if set(methods) - set(BOOTSTRAPPED) and (layout.components or layout.across):
         raise InputError("The methods of fanova take scalar curves. Use method='mgph'.")
     if taken := {"n", "method", "power"} & set(layout.coords()):
         raise InputError(f"The result uses the name {listing(taken)} itself. Rename yours first.")
-    steps, sizes = _sizes(n, allocation, layout, counts)
-    family = make_family(hypotheses, roles.by, layout, sizes.max(0))
-    check_cell_sizes(layout.factors, sizes.min(0), family.cells)
-    notes: list[str] = []
-    columns = len(family.names) * layout.size(layout.across)
-    replicates = options.replicates(columns, notes, least=1000)
-    check_null_size(replicates * thread_count(), columns, itemsize=8)
-    need = 40.0 * sizes.sum(1).max() * model.mean[0].size * thread_count()
+    steps, sizes = _sizes(n, allocation, study.groups, study.sizes)
+    study.check(sizes)
+    values = layout.size(layout.points + layout.components)
+    check_null_size(question.replicates * thread_count(), len(question.family.names), itemsize=8)
+    need = 40.0 * sizes.sum(1).max() * values * thread_count()
     ensure_fits(need, "Simulating these sizes", "Use a smaller n or grid.", place="cluster")
-
-    present = np.asarray(np.isfinite(model.mean[family.cells]).all((0, 2)))
-    weights = grid_weights(given_weights(weights, layout), layout, present)
-    null_value = null_values(null_value, "null_value", family, layout)
-    study = trials.Study(
-        trials.Model(np.nan_to_num(model.mean), np.nan_to_num(model.loading), model.distribution),
-        family.hypotheses,
-        checked_null_values(null_value, "null_value", family, weights),
-        weights, methods, statistic, adjust, sampler, alpha, replicates,
-    )  # fmt: skip
-    seed = make_seed(rng)
+    cost = 50.0 * question.replicates * values * len(methods)
     with Progress(progress) as bar:
-        rejected = simulate_rejections(study, list(sizes), seed, runs, bar)
+        rejected = simulate_rejections(study.trial, list(sizes), cost, question.seed, runs, bar)
 
-    variables, by_names = _rates(rejected, layout), tuple(layout.factors)
+    variables, factors = _rates(rejected, layout), tuple(study.groups.factors)
     variables["cell_size"] = xr.Variable(
-        ("n", *by_names), sizes.reshape(len(sizes), *layout.shape(by_names))
+        ("n", *factors), sizes.reshape(len(sizes), *layout.shape(factors))
     )
-    coords: dict[str, Any] = {
-        k: v for k, v in layout.coords().items() if k in by_names + layout.across
-    }
-    coords |= {"n": steps, "method": axis("method", list(methods))}
-    coords["hypothesis"] = axis("hypothesis", family.names)
-    attrs = common_attrs("power", layout, notes) | {"statistic": statistic, "adjust": adjust}
-    attrs |= {"alpha": float(alpha), "n_resamples": replicates, "n_simulations": runs}
-    result = xr.Dataset(variables, coords, attrs | {"seed": str(seed)})
+    coords = {name: layout.coords()[name] for name in factors + layout.across}
+    coords |= {"n": xr.Variable("n", steps), "method": axis("method", list(methods))}
+    coords["hypothesis"] = axis("hypothesis", question.family.names)
+    attrs = common_attrs("power", layout, question.notes) | question.attrs
+    attrs |= {"statistic": statistic, "sampler": sampler, "adjust": adjust, "alpha": float(alpha)}
+    attrs |= {"n_resamples": question.replicates, "n_simulations": runs, "seed": str(question.seed)}
+    result = xr.Dataset(variables, coords, attrs)
     if isinstance(method, str):
         return result.squeeze("method", drop=True).assign_attrs(method=method)
     return result
 
 
-def _as_model(data: Any, roles: Roles, nan_policy: NanPolicy) -> Any:
-    if is_kind(data, "model") or is_kind(data, "moments"):
-        check_stored_roles(data, roles)
-    else:
-        data = moments(data, **vars(roles), nan_policy=nan_policy)
-    return data if is_kind(data, "model") else model_of_moments(data)
-
-
-def _sizes(n: Any, allocation: Any, layout: Layout, counts: Array) -> tuple[Array, Array]:
+def _sizes(
+    n: int | Sequence[int] | None, allocation: Sizes | None, layout: Layout, counts: Array
+) -> tuple[Array, Array]:
     """The values of n, and the cell sizes (n, cells) for each."""
     if n is None:
         if allocation is not None:

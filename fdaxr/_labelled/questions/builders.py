@@ -2,10 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,14 +12,15 @@ import xarray as xr
 from fdaxr._core.arrays import Array
 from fdaxr._errors import InputError, listing, unknown
 from fdaxr._graph.resources import ensure_fits
+from fdaxr._labelled.inputs.arranging import check_curves
 from fdaxr._labelled.inputs.factors import (
     Levels,
-    cell_codes,
     curve_dimension,
     find_level,
+    group_curves,
     plain_labels,
 )
-from fdaxr._labelled.inputs.layout import axis
+from fdaxr._labelled.inputs.layout import axis, with_factor_names
 
 Data = xr.DataArray | xr.Dataset
 
@@ -34,7 +34,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Rows:
+class ContrastRows:
     """Contrasts before they are labelled as an array."""
 
     levels: Levels
@@ -44,40 +44,40 @@ class Rows:
 
     def to_array(self) -> xr.DataArray:
         """With dimensions (contrast, *factors)."""
-        coords: dict[str, Any] = {name: axis(name, own) for name, own in self.levels.items()}
+        coords = {name: axis(name, levels) for name, levels in self.levels.items()}
         coords["contrast"] = axis("contrast", self.names)
-        coords["block"] = ("contrast", np.array(self.blocks, object))
+        coords["block"] = xr.Variable("contrast", np.array(self.blocks, object))
+        # With these a test can tell that joining families has copied a row over further factors.
+        coords["row_factors"] = xr.Variable("contrast", [len(self.levels)] * len(self.names))
+        coords["row_size"] = xr.Variable("contrast", np.abs(self._flat).sum(1))
         # With this a test can tell that a selection of levels has cut a difference in two.
         attrs = {"zero_sum_over": self.matrix[0].size} if self.sum_to_zero().all() else {}
         return xr.DataArray(self.matrix, coords, ("contrast", *self.levels), "coefficients", attrs)
 
+    @property
+    def _flat(self) -> Array:
+        return self.matrix.reshape(len(self.matrix), -1)
+
     def sum_to_zero(self) -> Array:
         """Which rows are differences."""
-        flat = self.matrix.reshape(len(self.matrix), -1)
-        return np.asarray(np.abs(flat.sum(1)) <= 1e-9 * np.abs(flat).sum(1))
+        return np.asarray(np.abs(self._flat.sum(1)) <= 1e-9 * np.abs(self._flat).sum(1))
 
 
 def design_of(data: Data, names: Sequence[str]) -> Design:
     """The design of curves, moments or a model. A dimension counts as a within-subject factor."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise InputError("A builder takes labelled curves first. Make them with fdaxr.curves.")
-    if not names:
-        raise InputError("`by` must name at least one factor.")
-    if {"contrast", "block"} & set(names):
-        raise InputError(
-            "Contrasts use the names 'contrast' and 'block' themselves. Rename the factor first: "
-            "x.rename(block='block_id')."
-        )
+    if isinstance(data, xr.DataArray) or "kind" not in data.attrs:
+        data = with_factor_names(check_curves(data))
     dims = [name for name in names if name in data.dims and data.get_index(name).is_unique]
     levels = {name: plain_labels(data.get_index(name)) for name in dims}
     occupied = xr.Variable((), True)
     if between := [name for name in names if name not in dims]:
         if isinstance(data, xr.Dataset):
             raise unknown("factor", between[0], data.get("cell_size", data).dims)
-        own, codes = cell_codes(data, between, data.sizes[curve_dimension(data, between)])
-        shape = [len(labels) for labels in own.values()]
-        counts = np.bincount(codes, minlength=math.prod(shape)).reshape(shape)
-        levels, occupied = levels | own, xr.Variable(between, counts > 0)
+        found, members = group_curves(data, between, data.sizes[curve_dimension(data, between)])
+        counts = members.counts.reshape(tuple(map(len, found.values())))
+        levels, occupied = levels | found, xr.Variable(between, counts > 0)
     elif isinstance(data, xr.Dataset) and "cell_size" in data:
         size = data["cell_size"].variable
         occupied = size.sum([dim for dim in size.dims if dim not in names]) > 0
@@ -89,7 +89,7 @@ def design_of(data: Data, names: Sequence[str]) -> Design:
 Rule = Callable[[list[str]], list[tuple[str, dict[int, float]]]]
 
 
-def _pairs(pairs: Callable[[int], Any]) -> Rule:
+def _pairs(pairs: Callable[[int], Iterable[tuple[int, int]]]) -> Rule:
     return lambda names: [
         (f"{names[j]} - {names[i]}", {i: -1.0, j: 1.0}) for i, j in pairs(len(names))
     ]
@@ -98,6 +98,10 @@ def _pairs(pairs: Callable[[int], Any]) -> Rule:
 def _from_mean(names: list[str]) -> list[tuple[str, dict[int, float]]]:
     k = len(names)
     return [(f"{names[i]} - mean", {j: (i == j) - 1 / k for j in range(k)}) for i in range(k)]
+
+
+def _each(names: list[str]) -> list[tuple[str, dict[int, float]]]:
+    return [(name or "mean", {i: 1.0}) for i, name in enumerate(names)]
 
 
 def _against(control: str) -> Rule:
@@ -110,40 +114,48 @@ def _against(control: str) -> Rule:
     return rule
 
 
-def _cell_labels(levels: Sequence[Any]) -> list[str]:
+def _cell_labels(levels: Sequence[Iterable[Hashable]]) -> list[str]:
     return [", ".join(map(str, cell)) for cell in itertools.product(*levels)]
 
 
-def _compare(design: Design, by: Sequence[str], rule: Rule, block: str | None = None) -> Rows:
+def _strata(design: Design, by: Sequence[str]) -> list[str]:
+    """For each combination of the design's other factors, the ending of its hypotheses' names."""
+    others = [[f"{n}={v}" for v in levels] for n, levels in design.levels.items() if n not in by]
+    return [f" | {where}" if others else "" for where in _cell_labels(others)]
+
+
+def _compare(
+    design: Design, by: Sequence[str], rule: Rule, block: str | None = None
+) -> ContrastRows:
     """Apply a rule to the cells of `by`, for each combination of the design's other factors."""
     labels = _cell_labels([design.levels[name] for name in by])
-    within = [[f"{n}={v}" for v in own] for n, own in design.levels.items() if n not in by]
     occupied = design.occupied.reshape(len(labels), -1)
     if len(labels) > 2000:
         raise InputError(
             f"{listing(by)} has {len(labels):,} levels. Is it an identifier? `by` names the groups."
         )
-    rows = []
-    for stratum, where in enumerate(_cell_labels(within)):
-        cells, suffix = np.flatnonzero(occupied[:, stratum]), f" | {where}" if within else ""
-        if len(cells) < 2:
+    names, blocks, entries = [], [], []
+    for stratum, suffix in enumerate(_strata(design, by)):
+        cells = np.flatnonzero(occupied[:, stratum])
+        if len(cells) < 2 and rule is not _each:
             raise InputError(
                 f"A comparison needs at least 2 levels of {listing(by)}, but there is only "
                 f"{listing(labels[i] for i in cells)}{suffix}. To test one group against a "
-                "reference curve, use contrasts.custom with `null_value`."
+                "reference curve, use the hypotheses 'each' with `null_value`."
             )
-        for name, own in rule([labels[i] for i in cells]):
-            rows.append((name + suffix, (block or name) + suffix, stratum, cells[list(own)], own))
-    what = f"A matrix of {len(rows):,} contrasts"
-    ensure_fits(24.0 * len(rows) * occupied.size, what, "Compare fewer groups, or use dunnett.")
-    matrix = np.zeros((len(rows), *occupied.shape))
-    for i, (_, _, stratum, cells, own) in enumerate(rows):
-        matrix[i, cells, stratum] = list(own.values())
-    names, blocks = [row[0] for row in rows], [row[1] for row in rows]
-    return Rows(design.levels, names, blocks, matrix.reshape(-1, *design.occupied.shape))
+        for name, weights in rule([labels[i] for i in cells]):
+            names.append(name + suffix)
+            blocks.append((block or name) + suffix)
+            entries.append(((cells[list(weights)], stratum), list(weights.values())))
+    what = f"A matrix of {len(names):,} contrasts"
+    ensure_fits(24.0 * len(names) * occupied.size, what, "Compare fewer groups, or use dunnett.")
+    matrix = np.zeros((len(names), *occupied.shape))
+    for row, (where, coefficients) in zip(matrix, entries, strict=True):
+        row[where] = coefficients
+    return ContrastRows(design.levels, names, blocks, matrix.reshape(-1, *design.occupied.shape))
 
 
-def against_control(design: Design, by: Sequence[str], control: Any = None) -> Rows:
+def against_control(design: Design, by: Sequence[str], control: object = None) -> ContrastRows:
     """Dunnett's rows."""
     if control is None:
         first = design.occupied.reshape(math.prod(len(design.levels[n]) for n in by), -1).any(1)
@@ -153,7 +165,7 @@ def against_control(design: Design, by: Sequence[str], control: Any = None) -> R
     return _compare(design, by, _against(name))
 
 
-def locate(design: Design, by: Sequence[str], cell: Any) -> list[tuple[str, int]]:
+def locate(design: Design, by: Sequence[str], cell: object) -> list[tuple[str, int]]:
     """Each factor with the position of its level in `cell`."""
     labels = cell if len(by) > 1 and isinstance(cell, tuple | list) else (cell,)
     if len(labels) != len(by):
@@ -161,35 +173,43 @@ def locate(design: Design, by: Sequence[str], cell: Any) -> list[tuple[str, int]
     return [(n, find_level(design.levels[n], v, n)) for n, v in zip(by, labels, strict=True)]
 
 
-def _factorial(design: Design, by: Sequence[str]) -> Rows:
+def factorial_rows(design: Design, by: Sequence[str], differences: bool = False) -> ContrastRows:
+    """Each level against the mean of all; or with `differences`, against the first."""
     for name in by:
         if len(design.levels[name]) < 2:
             raise InputError(f"{name!r} has one level, so it has no effect. Leave it out of `by`.")
-    within = [[f"{n}={v}" for v in own] for n, own in design.levels.items() if n not in by]
-    strata = [f" | {where}" if within else "" for where in _cell_labels(within)]
-    what = f"A factorial design of {design.occupied.size:,} cells"
+    strata, what = _strata(design, by), f"A factorial design of {design.occupied.size:,} cells"
     rows = len(strata) * math.prod(len(design.levels[name]) + 1 for name in by)
     ensure_fits(24.0 * rows * design.occupied.size, what, "Use fewer factors or levels.")
     names, blocks, parts = [], [], []
     effects = [e for order in range(len(by)) for e in itertools.combinations(by, order + 1)]
     for (stratum, suffix), effect in itertools.product(enumerate(strata), effects):
-        sizes = [(len(design.levels[name]), name in effect) for name in by]
-        terms = [np.eye(k) - 1 / k if tested else np.full((1, k), 1 / k) for k, tested in sizes]
+        terms, labels = [], []
+        for name in by:
+            levels, k = design.levels[name], len(design.levels[name])
+            if name not in effect:
+                terms.append(np.full((1, k), 1 / k))
+            elif differences:
+                terms.append(np.eye(k)[1:] - np.eye(k)[0])
+                labels.append([f"{level} - {levels[0]}" for level in levels[1:]])
+            else:
+                terms.append(np.eye(k) - 1 / k)
+                labels.append(list(levels))
         parts.append(reduce(np.kron, [*terms, np.eye(len(strata))[[stratum]]]))
-        own = _cell_labels([design.levels[name] for name in effect])
-        names += [f"{':'.join(effect)}: {label}{suffix}" for label in own]
-        blocks += [":".join(effect) + suffix] * len(own)
+        names += [f"{':'.join(effect)}: {label}{suffix}" for label in _cell_labels(labels)]
+        blocks += [":".join(effect) + suffix] * len(parts[-1])
     matrix = np.concatenate(parts).reshape(-1, *design.occupied.shape)
-    return Rows(design.levels, names, blocks, matrix)
+    return ContrastRows(design.levels, names, blocks, matrix)
 
 
-BUILDERS: dict[str, Callable[[Design, Sequence[str]], Rows]] = {
+BUILDERS: dict[str, Callable[[Design, Sequence[str]], ContrastRows]] = {
     "tukey": lambda d, by: _compare(d, by, _pairs(lambda k: itertools.combinations(range(k), 2))),
     "dunnett": against_control,
     "sequential": lambda d, by: _compare(d, by, _pairs(lambda k: itertools.pairwise(range(k)))),
     "grand_mean": lambda d, by: _compare(d, by, _from_mean),
     "equality": lambda d, by: _compare(d, by, _from_mean, block=", ".join(by)),
-    "factorial": _factorial,
+    "factorial": factorial_rows,
+    "each": lambda d, by: _compare(d, by, _each),
 }
 
 

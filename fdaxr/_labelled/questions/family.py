@@ -1,8 +1,9 @@
 """A family of hypotheses, matched to the cells and components of the data by label."""
 
 import collections
-from dataclasses import dataclass, replace
-from typing import Any
+import itertools
+import math
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,18 @@ import xarray as xr
 
 from fdaxr._core.arrays import Array
 from fdaxr._core.fit.hypotheses import Hypothesis, is_attainable, reduce_rows
-from fdaxr._errors import InputError, listing, unknown
-from fdaxr._labelled.inputs.factors import Names, check_cell_sizes, find_level, plain_labels
-from fdaxr._labelled.inputs.grid import conform
-from fdaxr._labelled.inputs.layout import Layout, Roles, stored_roles
-from fdaxr._labelled.questions.builders import BUILDERS, Design, Rows, zero_contrast
+from fdaxr._errors import InputError, Notes, listing, plural, unknown, warn
+from fdaxr._labelled.inputs.factors import check_cell_sizes, find_level, plain_labels
+from fdaxr._labelled.inputs.layout import Layout
+from fdaxr._labelled.inputs.matching import Values, conform
+from fdaxr._labelled.questions.builders import BUILDERS, ContrastRows, Design, zero_contrast
 
 
 @dataclass(frozen=True)
 class Family:
     """A contrast that does not carry a components dimension applies to each of its labels."""
 
-    rows: Rows  # over the layout's factors, then the components that the contrasts carry
+    rows: ContrastRows  # over the layout's factors, then the components that the contrasts carry
     free: tuple[str, ...]  # the components that they do not carry
     matrix: Array  # (contrasts * free components, cells, components)
     names: list[str]
@@ -33,47 +34,8 @@ class Family:
         return np.flatnonzero(self.matrix.any((0, 2)))
 
 
-def roles_for(data: Any, hypotheses: Any, by: Names, *dims: Names) -> Roles:
-    """The roles for a test. A contrast array, or else stored moments, settle the factors."""
-    roles = Roles.of(by, *dims)
-    by_default = roles.by == ("group",)
-    if isinstance(hypotheses, xr.DataArray):
-        own = tuple(str(dim) for dim in hypotheses.dims if dim != "contrast")
-        for name, coord in getattr(data, "coords", {}).items():
-            picked = name in hypotheses.coords and not hypotheses[name].ndim
-            if picked and coord.ndim and name not in ("contrast", "block"):
-                raise InputError(
-                    f"The contrasts were selected at one level of {name!r}, but would apply to "
-                    f"all. Select with a list, .sel({name}=[label]), or select the curves too."
-                )
-        between = set(roles.by) - set(roles.components)
-        if not by_default and between != set(own) - set(roles.components):
-            raise InputError(
-                f"The contrasts are over {listing(own)}, but `by` names {listing(roles.by)}. "
-                "Leave `by` out: it follows from the contrasts."
-            )
-        return replace(roles, by=own)
-    if not isinstance(hypotheses, str):
-        raise InputError(
-            f"Hypotheses are a builder's name ({listing(BUILDERS)}) or a labelled array from "
-            f"fdaxr.contrasts, not {type(hypotheses).__name__}. See contrasts.custom."
-        )
-    if hypotheses not in BUILDERS:
-        raise unknown("family of hypotheses", hypotheses, BUILDERS)
-    if by_default and isinstance(data, xr.Dataset) and "by" in data.attrs:
-        stored = stored_roles(data).by
-        if "group" in stored and len(stored) > 1 and hypotheses != "factorial":
-            raise InputError(
-                f"The cells are those of {listing(stored)}, but `by` is 'group'. To compare all "
-                f"cells, pass by={list(stored)}. For 'group' alone, start from the curves, or see "
-                "`within` in fdaxr.contrasts."
-            )
-        return replace(roles, by=stored)
-    return roles
-
-
-def _named_rows(name: str, by: tuple[str, ...], layout: Layout, counts: Array) -> Rows:
-    if not by:
+def _named_rows(name: str, by: tuple[str, ...], layout: Layout, counts: Array) -> ContrastRows:
+    if not by and name != "each":
         raise InputError(f"{name!r} compares groups, so `by` must name a factor.")
     for factor in set(by) - {*layout.factors, *layout.components}:
         raise unknown("factor", factor, layout.factors)
@@ -93,7 +55,7 @@ def _other_factors(layout: Layout, by: tuple[str, ...]) -> InputError:
     )
 
 
-def _given_rows(contrasts: xr.DataArray, layout: Layout) -> Rows:
+def _given_rows(contrasts: xr.DataArray, layout: Layout, notes: Notes) -> ContrastRows:
     if "contrast" not in contrasts.dims:
         contrasts = contrasts.expand_dims("contrast")
     dims = tuple(str(dim) for dim in contrasts.dims if dim != "contrast")
@@ -112,6 +74,7 @@ def _given_rows(contrasts: xr.DataArray, layout: Layout) -> Rows:
             "The contrasts hold NaN or infinity. When joining families over different levels, "
             "use xr.concat(..., 'contrast', join='outer', fill_value=0)."
         )
+    matrix = _averaged_where_copied(contrasts, matrix, dims, notes)
     for i, dim in enumerate(dims, start=1):
         if dim not in contrasts.coords:
             raise InputError(
@@ -126,7 +89,7 @@ def _given_rows(contrasts: xr.DataArray, layout: Layout) -> Rows:
         placed = np.zeros((len(layout.labels(dim)), *matrix.shape[1:]))
         placed[targets] = matrix[used]
         matrix = np.moveaxis(placed, 0, i)
-    rows = Rows({dim: layout.labels(dim) for dim in dims}, names, blocks, matrix)
+    rows = ContrastRows({dim: layout.labels(dim) for dim in dims}, names, blocks, matrix)
     was_cut = contrasts.size / len(names) < contrasts.attrs.get("zero_sum_over", 0)
     if was_cut and not (whole := rows.sum_to_zero()).all():
         raise InputError(
@@ -136,14 +99,49 @@ def _given_rows(contrasts: xr.DataArray, layout: Layout) -> Rows:
     return rows
 
 
+def _averaged_where_copied(
+    contrasts: xr.DataArray, matrix: Array, dims: tuple[str, ...], notes: Notes
+) -> Array:
+    """Joining families copies a row to each level of a factor that it lacks, which sums them."""
+    if not {"row_factors", "row_size"} <= set(contrasts.coords):
+        return matrix
+    factors, size = (
+        np.broadcast_to(contrasts[n].values, len(matrix)) for n in ("row_factors", "row_size")
+    )
+    matrix, changed = matrix.copy(), []
+    for i in np.flatnonzero(factors < len(dims)):
+        row = matrix[i]
+        flat = [axis for axis in range(len(dims)) if (row == row.take([0], axis)).all()]
+        for axes in itertools.combinations(flat, len(dims) - int(factors[i])):
+            copies = math.prod(row.shape[axis] for axis in axes)
+            if copies > 1 and math.isclose(np.abs(row).sum(), copies * size[i]):
+                row /= copies
+                changed.append((contrasts.get_index("contrast")[i], [dims[a] for a in axes]))
+                break
+    if changed:
+        name, lacking = changed[0]
+        warn(
+            f"{plural(len(changed), 'contrast')} of the joined families, such as {name!r}, had no "
+            f"{listing(lacking)}. Each now compares unweighted averages over the levels it lacked.",
+            notes,
+        )
+    return matrix
+
+
 def make_family(
-    hypotheses: Any, by: tuple[str, ...], layout: Layout, counts: Array, *, joint: bool = False
+    hypotheses: str | xr.DataArray,
+    by: tuple[str, ...],
+    layout: Layout,
+    counts: Array,
+    notes: Notes,
+    *,
+    joint: bool = False,
 ) -> Family:
     """Check hypotheses against the data. With `joint`, all rows are one hypothesis."""
     if isinstance(hypotheses, str):
         rows = _named_rows(hypotheses, by, layout, counts)
     else:
-        rows = _given_rows(hypotheses, layout)
+        rows = _given_rows(hypotheses, layout, notes)
     name, count = collections.Counter(rows.names).most_common(1)[0]
     if count > 1:
         raise InputError(
@@ -161,7 +159,7 @@ def make_family(
     blocks = rows.blocks
     if joint and len(set(blocks)) > 1:
         blocks = ["all contrasts"] * len(blocks)
-    rows = Rows({dim: rows.levels[dim] for dim in dims}, rows.names, blocks, ordered)
+    rows = ContrastRows({dim: rows.levels[dim] for dim in dims}, rows.names, blocks, ordered)
 
     copies = layout.size(free)
     flat = ordered.reshape(len(ordered), len(counts), -1)
@@ -173,13 +171,13 @@ def make_family(
     members: dict[str, list[int]] = {}
     for i, block in enumerate(blocks):
         members.setdefault(block, []).extend(range(i * copies, (i + 1) * copies))
-    reduced = [reduce_rows(matrix, np.array(own)) for own in members.values()]
+    reduced = [reduce_rows(matrix, np.array(indices)) for indices in members.values()]
     family = Family(rows, free, matrix, list(members), reduced)
     check_cell_sizes(layout.factors, counts, family.cells)
     return family
 
 
-def null_values(value: Any, what: str, family: Family, layout: Layout) -> Array:
+def null_values(value: Values, what: str, family: Family, layout: Layout) -> Array:
     """c(t) as (rows, points)."""
     labels = {"contrast": pd.Index(family.rows.names, dtype=object)}
     labels |= {dim: layout.labels(dim) for dim in family.free + layout.points}
@@ -191,7 +189,9 @@ def checked_null_values(values: Array, what: str, family: Family, weights: Array
     counted = weights.ravel() > 0
     if not np.isfinite(values).all():
         if not np.isfinite(values[:, counted]).all():
-            raise InputError(f"`{what}` holds NaN or infinity. Give a value at every point.")
+            raise InputError(
+                f"`{what}` holds NaN, infinity or masked values. Give a value at every point."
+            )
         values = np.where(counted, values, 0)
     for name, hypothesis in zip(family.names, family.hypotheses, strict=True):
         if not is_attainable(hypothesis, values):

@@ -3,31 +3,31 @@
 import math
 import os
 import secrets
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 
-from fdaxr._core.kernels.quadratic import COMBINE
-from fdaxr._errors import InputError, unknown, warn
+from fdaxr._core.samplers import SAMPLERS
+from fdaxr._core.statistics import STATISTICS
+from fdaxr._errors import InputError, Notes, unknown, warn
+from fdaxr._labelled.inputs.matching import Values
 
 Rng = int | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
 Path = str | os.PathLike[str]
-Statistic = Literal["integral", "supremum"]
 Adjust = Literal["single-step", "step-down", "bonferroni"]
-Sampler = Literal["auto", "exact"]
 NanPolicy = Literal["raise", "omit"]
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """One of some words."""
     if not isinstance(value, str) or value not in choices:
         raise unknown(f"`{name}`", value, choices)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: object, least: int = 1) -> int:
     """A whole number in range."""
     if (
         isinstance(value, bool)
@@ -56,10 +56,13 @@ def make_seed(rng: Rng) -> int:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """How a test is to be run."""
 
+    method: str = "mgph"
+    null_value: Values = 0
+    weights: Values | None = None
     alpha: float = 0.05
     n_resamples: int | None = None
     rng: Rng = None
@@ -71,26 +74,33 @@ class Options:
     compute: bool = True
     cache: Path | None = None
     progress: bool | None = None
+    fewest_replicates: int = 10_000
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **fixed: Any) -> "Options":
+        """From all arguments of a public function."""
+        names = (option.name for option in fields(cls))
+        return cls(**{name: arguments[name] for name in names if name in arguments} | fixed)
 
     def __post_init__(self) -> None:
-        alpha: Any = self.alpha
+        alpha: object = self.alpha
         if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
             raise InputError(f"`alpha` must lie between 0 and 1, such as 0.05, not {alpha!r}.")
         for name in ("n_resamples", "batch"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
-        check_choice("statistic", self.statistic, COMBINE)
+        check_choice("statistic", self.statistic, STATISTICS)
         check_choice("adjust", self.adjust, ("single-step", "step-down", "bonferroni"))
-        check_choice("sampler", self.sampler, ("auto", "exact"))
+        check_choice("sampler", self.sampler, SAMPLERS)
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         if self.cache is not None and not isinstance(self.cache, str | os.PathLike):
             raise InputError(f"`cache` is the path or URL of a folder, not {self.cache!r}.")
 
-    def replicates(self, hypotheses: int, notes: list[str], least: int = 10_000) -> int:
+    def replicates(self, hypotheses: int, notes: Notes) -> int:
         """The number of replicates. The rule needs many more than hypotheses / alpha."""
         ratio = round(hypotheses / self.alpha, 6)
         if self.n_resamples is None:
-            return max(least, math.ceil(20 * ratio))
+            return max(self.fewest_replicates, math.ceil(20 * ratio))
         if self.n_resamples < 5 * ratio:
             warn(
                 f"n_resamples={self.n_resamples} is too few for a family of {hypotheses} at "

@@ -1,22 +1,34 @@
 """Models of curves as Datasets, to and from the core's arrays."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from fdaxr._core.arrays import Array
-from fdaxr._core.trials import Model
+from fdaxr._core.population import Population
 from fdaxr._errors import InputError
+from fdaxr._graph.progress import Progress
 from fdaxr._graph.resources import ensure_fits
+from fdaxr._graph.tasks import computed
+from fdaxr._graph.tiles import unstack
 from fdaxr._labelled.inputs.factors import check_cell_sizes
-from fdaxr._labelled.inputs.grid import conform
-from fdaxr._labelled.inputs.layout import Layout, stored_layout
-from fdaxr._labelled.procedures.moments import common_attrs, is_kind, stored_cells, stored_factor
+from fdaxr._labelled.inputs.layout import Layout
+from fdaxr._labelled.inputs.matching import Values, per_cell
+from fdaxr._labelled.results.datasets import (
+    common_attrs,
+    is_kind,
+    stored_cells,
+    stored_factor,
+    stored_layout,
+)
+
+Sizes = Values | Mapping[Hashable, float]
 
 
-def label_model(layout: Layout, model: Model, counts: Array, quantity: Any = None) -> xr.Dataset:
+def label_model(
+    layout: Layout, model: Population, counts: Array, quantity: dict[str, str] | None = None
+) -> xr.Dataset:
     """The Dataset of a model."""
     by, rest = tuple(layout.factors), layout.points + layout.components
     loading = model.loading.reshape(*layout.shape(by), -1, *layout.shape(rest))
@@ -29,7 +41,7 @@ def label_model(layout: Layout, model: Model, counts: Array, quantity: Any = Non
     return xr.Dataset(variables, layout.coords(), attrs)
 
 
-def stored_model(stored: Any) -> tuple[Layout, Model, Array]:
+def stored_model(stored: object) -> tuple[Layout, Population, Array]:
     """The inverse of `label_model`."""
     if not is_kind(stored, "model"):
         raise InputError(
@@ -41,7 +53,10 @@ def stored_model(stored: Any) -> tuple[Layout, Model, Array]:
     mean = layout.read(stored, "cell_mean", *by, *rest).values.reshape(cells, *shape)
     loading = layout.read(stored, "cell_loading", *by, "mode", *rest).values
     counts = layout.read(stored, "cell_size", *by).values.ravel()
-    model = Model(mean, loading.reshape(cells, -1, *shape), stored.attrs["distribution"])
+    model = Population(mean, loading.reshape(cells, -1, *shape), stored.attrs["distribution"])
+    lacking = ~np.isfinite(model.loading).all(1) & np.isfinite(mean)
+    if lacking[counts > 0].any():
+        raise InputError("The model has means without loadings. Give both at every point.")
     return layout, model, counts
 
 
@@ -50,33 +65,21 @@ def model_of_moments(moments: xr.Dataset) -> xr.Dataset:
     cells = stored_cells(moments)
     layout, counts = cells.layout, cells.counts
     check_cell_sizes(layout.factors, counts, np.flatnonzero(counts))
-    factor, first, modes = stored_factor(moments, layout)
+    stored = stored_factor(moments, layout)
+    modes = stored.modes
     shape = cells.marginals.mean.shape
     ensure_fits(12.0 * np.prod(shape) * modes.max(), "The model", "Use a coarser grid.")
-    factor, loading = np.asarray(factor), np.zeros((shape[0], modes.max(), *shape[1:]))
+    varies, loading = cells.marginals.varies, np.zeros((shape[0], modes.max(), *shape[1:]))
+    stored = stored._replace(array=computed(stored.array))
+    (factors,) = unstack(stored, varies, shape[1], Progress(False)).parts
     for cell in np.flatnonzero(counts):
-        own = factor[first[cell] :][: modes[cell]]
-        loading[cell, : modes[cell]] = np.einsum("tcw,qtw->qtc", cells.marginals.root[cell], own)
+        factor = factors[cell].reshape(-1, *shape[1:])
+        loading[cell, : modes[cell]] = np.einsum("tcw,qtw->qtc", cells.marginals.root[cell], factor)
     mean = np.where(cells.present[:, None], cells.marginals.mean, np.nan)
-    return label_model(layout, Model(mean, loading, "normal"), counts, cells.quantity)
+    return label_model(layout, Population(mean, loading, "normal"), counts, cells.quantity)
 
 
-def per_cell(value: Any, what: str, layout: Layout) -> Array:
-    """A number for each cell, from one number, a list in the cells' order, a dict or an array."""
-    by = tuple(layout.factors)
-    if isinstance(value, dict) and len(by) == 1:
-        value = pd.Series(value).rename_axis(by[0])
-    if not isinstance(value, xr.DataArray | pd.Series) and np.ndim(value):
-        if np.size(value) != layout.size(by):
-            raise InputError(f"`{what}` needs one number for each of {layout.size(by)} cells.")
-        value = xr.DataArray(np.reshape(value, layout.shape(by)), dims=by)
-    values = conform(value, what, layout, layout.factors).ravel()
-    if not (np.isfinite(values) & (values >= 0)).all() or not values.any():
-        raise InputError(f"`{what}` must hold numbers of at least 0, and not only 0.")
-    return values
-
-
-def cell_sizes(sizes: Any, layout: Layout) -> Array:
+def cell_sizes(sizes: Sizes, layout: Layout) -> Array:
     """Whole numbers of curves for each cell."""
     values = per_cell(sizes, "sizes", layout)
     if (values % 1).any():

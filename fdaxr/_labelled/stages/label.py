@@ -1,140 +1,114 @@
-"""Put the outcome of a test into a Dataset."""
+"""Stage 6: put the question, the fit and the answer into a Dataset."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
-from fdaxr._core.arrays import Array
-from fdaxr._core.fit.hypotheses import describe
-from fdaxr._core.multiplicity import Decisions
-from fdaxr._graph.progress import Progress
-from fdaxr._graph.replicates import Replicates
-from fdaxr._graph.resources import ensure_fits
-from fdaxr._labelled.inputs.layout import Layout, axis
-from fdaxr._labelled.procedures.moments import Cells, cell_variables, common_attrs
-from fdaxr._labelled.questions.family import Family
+from fdaxr._core.arrays import Array, quotient
+from fdaxr._core.fit.hypotheses import estimate_rows, typical_deviation
+from fdaxr._core.samplers import SAMPLERS
+from fdaxr._core.samplers.definition import Plan
+from fdaxr._core.statistics import STATISTICS
+from fdaxr._graph.tasks import BigArray
+from fdaxr._labelled.inputs.layout import axis
+from fdaxr._labelled.results.datasets import cell_variables, common_attrs
+from fdaxr._labelled.stages.decide import Answer
+from fdaxr._labelled.stages.draw import Draws
+from fdaxr._labelled.stages.fit import Fit
 
 
-@dataclass(frozen=True)
-class Problem:
-    """The data and the question."""
-
-    cells: Cells
-    family: Family
-    null_value: Array  # (rows, points)
-    weights: Array  # (channels, points in a channel)
+def draw_attrs(draws: Draws) -> dict[str, object]:
+    """What repeats a run."""
+    cached = {"cached_replicates": draws.null.cached} if draws.order.cache else {}
+    return {"n_resamples": draws.order.replicates, "seed": str(draws.order.seed)} | cached
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The answer, in NumPy or Dask arrays. A column is one hypothesis in one channel."""
-
-    statistic: Array  # (columns,)
-    pointwise: Array | None  # (columns, points in a channel)
-    null: Any  # (replicates, columns), or None
-    decisions: dict[str, Any]
-
-
-def check_result_size(family: Family, layout: Layout) -> None:
-    """Refuse pointwise variables that cannot be held."""
-    points = layout.size(layout.points)
-    bases = sum(h.matrix.size for h in family.hypotheses)
-    ensure_fits(
-        8.0 * points * (8 * len(family.matrix) + 2 * bases),
-        f"The result for {len(family.matrix):,} contrasts at {points:,} points",
-        "Test fewer contrasts, or use a coarser grid (fdaxr.regrid).",
-    )
-
-
-def conclude(
-    replicates: Replicates,
-    decide: Callable[[Array], Decisions],
-    pointwise: Array | None,
-    progress: Progress | None,
-) -> tuple[Any, dict[str, Any]]:
-    """The null distribution and the decisions: now, or as Dask arrays if `progress` is None."""
-    if progress is not None:
-        null = replicates.compute(progress)
-        return null, vars(decide(null))
-    shapes: dict[str, tuple[tuple[int, ...], type]] = {
-        field.name: (
-            () if field.name.startswith(("global", "local")) else (replicates.columns,),
-            np.bool_ if field.name.endswith("reject") else np.float64,
-        )
-        for field in fields(Decisions)
-        if field.name != "pointwise_pvalue"
-    }
-    if pointwise is not None:
-        shapes["pointwise_pvalue"] = (pointwise.shape, np.float64)
-    return replicates.lazy(decide, shapes)
-
-
-def _bands(problem: Problem, estimate: Array, error: Array, critical: Any) -> tuple[Any, Any]:
-    """Estimate -+ sqrt(critical value) * standard error, as (rows, channels, points)."""
-    owner = np.empty(len(estimate), int)
-    for i, hypothesis in enumerate(problem.family.hypotheses):
-        owner[hypothesis.rows] = i
-    shape = (len(estimate), *problem.weights.shape)
-    # Where nothing varies the test adds 0, and so the band may not exclude the null value: it is
-    # that value if the constants agree with it, and undefined if they do not.
-    mean = np.abs(np.nan_to_num(problem.cells.marginals.mean))
-    centre = np.where(problem.weights.ravel() > 0, estimate, np.nan)
-    for row in np.flatnonzero((error == 0).any(1)):
-        fixed, c = error[row] == 0, problem.null_value[row]
-        size = np.einsum("kc,ktc->t", np.abs(problem.family.matrix[row]), mean) + np.abs(c)
-        agrees = np.abs(centre[row] - c) <= 4 * problem.cells.noise * size
-        centre[row, fixed] = np.where(agrees, c, np.nan)[fixed]
-    half = np.sqrt(critical.reshape(-1, shape[1])[owner])[:, :, None] * error.reshape(shape)
-    return centre.reshape(shape) - half, centre.reshape(shape) + half
+def label(fit: Fit, draws: Draws, answer: Answer) -> xr.Dataset:
+    """The result of GPH or mGPH."""
+    plan, layout = cast(Plan, draws.plan), fit.cells.layout
+    samplers = np.full(len(plan.counts), "none", object)
+    samplers[plan.cells] = [SAMPLERS[plan.sampler].cell_name(plan, cell) for cell in plan.cells]
+    by = tuple(layout.factors)
+    extra = {"cell_sampler": xr.Variable(by, samplers.reshape(layout.shape(by)), fastpath=True)}
+    attrs = {"statistic": plan.statistic, "sampler": plan.sampler} | draw_attrs(draws)
+    bands = STATISTICS[plan.statistic].has_bands
+    return build_result(fit, answer, fit.pointwise, attrs, extra, bands=bands)
 
 
 def build_result(
-    problem: Problem, outcome: Outcome, attrs: dict[str, Any], notes: list[str], **extra: Any
+    fit: Fit,
+    answer: Answer,
+    pointwise: Array | None,
+    attrs: dict[str, object],
+    extra: dict[str, xr.Variable],
+    *,
+    bands: bool = False,
 ) -> xr.Dataset:
-    """Label everything. `extra` holds further variables."""
-    cells, family = problem.cells, problem.family
-    layout, rows = cells.layout, family.rows
-    sizes = {"hypothesis": len(family.names), "contrast": len(rows.names), "replicate": -1}
+    """The result of any test of means, with its own `attrs` and `extra` variables."""
+    question, cells = fit.question, fit.cells
+    layout, family, options = cells.layout, question.family, question.options
+    sizes = {"hypothesis": len(family.names), "contrast": len(family.rows.names), "replicate": -1}
     sizes |= {dim: variable.size for dim, variable in layout.axes.items()}
 
-    def label(values: Any, *dims: str, attrs: Any = None) -> xr.Variable:
-        shaped = values.reshape([sizes[dim] for dim in dims]) if dims else values
-        return xr.Variable(dims, shaped, attrs)
+    def variable(values: BigArray, *dims: str) -> xr.Variable:
+        return xr.Variable(dims, values.reshape([sizes[dim] for dim in dims]) if dims else values)
 
     each = ("hypothesis", *layout.across)
-    rowwise = ("contrast", *family.free, *layout.points)
-    decisions = dict(outcome.decisions)
-    pointwise_pvalue = decisions.pop("pointwise_pvalue", None)
-    variables = {"statistic": label(outcome.statistic, *each)}
-    variables |= {name: label(v, *(each if v.ndim else ())) for name, v in decisions.items()}
-
-    estimate, error, spread = describe(family.matrix, cells.counts, cells.marginals)
-    estimate[:, ~cells.present] = error[:, ~cells.present] = np.nan
-    effect = np.divide(estimate - problem.null_value, spread, out=spread, where=spread > 0)
-    effect[np.isnan(error) | (spread == 0) & (error == 0)] = np.nan
-    if outcome.pointwise is not None:
-        variables["pointwise"] = label(outcome.pointwise, *each, *layout.domain)
-    variables["estimate"] = label(estimate, *rowwise, attrs=cells.quantity)
-    variables["standard_error"] = label(error, *rowwise)
-    variables["effect_size"] = label(effect, *rowwise)
-    if pointwise_pvalue is not None:
-        lower, upper = _bands(problem, estimate, error, decisions["region_critical_value"])
-        variables["lower"], variables["upper"] = label(lower, *rowwise), label(upper, *rowwise)
-        variables["pointwise_pvalue"] = label(pointwise_pvalue, *each, *layout.domain)
-    if outcome.null is not None:
-        variables["null_distribution"] = label(outcome.null, "replicate", *each)
-    variables["null_value"] = label(np.array(problem.null_value), *rowwise)
-    variables["weights"] = label(problem.weights, *layout.points)
-    variables["coefficients"] = xr.Variable(("contrast", *rows.levels), rows.matrix)
+    dims_by_rank = ((), each, (*each, *layout.domain))
+    variables = {"statistic": variable(answer.statistic, *each)}
+    for name, values in answer.decisions.items():
+        variables[name] = variable(values, *dims_by_rank[values.ndim])
+    if pointwise is not None:
+        variables["pointwise"] = variable(pointwise, *each, *layout.domain)
+    critical = answer.decisions["region_critical_value"] if bands else None
+    for name, values in _rowwise(fit, critical).items():
+        variables[name] = variable(values, "contrast", *family.free, *layout.points)
+    variables["estimate"].attrs = cells.quantity
+    if answer.null is not None:
+        variables["null_distribution"] = variable(answer.null, "replicate", *each)
+    variables["weights"] = variable(fit.weights, *layout.points)
+    variables["coefficients"] = xr.Variable(("contrast", *family.rows.levels), family.rows.matrix)
 
     coords = layout.coords() | {
         "hypothesis": axis("hypothesis", family.names),
-        "contrast": axis("contrast", rows.names),
-        "block": xr.Variable("contrast", np.array(rows.blocks, object), fastpath=True),
+        "contrast": axis("contrast", family.rows.names),
+        "block": xr.Variable("contrast", np.array(family.rows.blocks, object), fastpath=True),
     }
-    attrs = common_attrs("result", layout, notes) | attrs
-    attrs |= {"rounding": cells.noise, "family_size": len(outcome.statistic)}
+    attrs = common_attrs("result", layout, question.notes) | question.attrs | attrs
+    attrs |= {"method": options.method, "adjust": options.adjust, "alpha": float(options.alpha)}
+    attrs |= {"nan_policy": options.nan_policy, "weighting": question.weighting.kind}
+    attrs |= {"rounding": cells.noise, "family_size": len(answer.statistic)}
     return xr.Dataset(variables | cell_variables(cells) | extra, coords, attrs)
+
+
+def _rowwise(fit: Fit, critical: BigArray | None) -> dict[str, BigArray]:
+    """The variables (rows, points), with bands if their critical value is given."""
+    matrix, absent = fit.question.family.matrix, ~fit.cells.present
+    estimate, error = estimate_rows(matrix, fit.estimates)
+    estimate[:, absent] = error[:, absent] = np.nan
+    spread = typical_deviation(matrix, fit.cells.marginals)
+    effect = np.where(spread > 0, quotient(estimate - fit.null_value, spread), np.nan)
+    found: dict[str, BigArray] = {"estimate": estimate, "standard_error": error}
+    found |= {"effect_size": effect, "null_value": np.array(fit.null_value)}
+    return found if critical is None else found | _bands(fit, estimate, error, critical)
+
+
+def _bands(fit: Fit, estimate: Array, error: Array, critical: BigArray) -> dict[str, BigArray]:
+    """Estimate -+ sqrt(critical value) * standard error."""
+    family, estimates = fit.question.family, fit.estimates
+    owner = np.empty(len(estimate), int)
+    for i, hypothesis in enumerate(family.hypotheses):
+        owner[hypothesis.rows] = i
+    shape = (len(estimate), *fit.weights.shape)
+    # Where nothing varies the test adds 0, and so the band may not exclude the null value: it is
+    # that value if the constants agree with it, and undefined if they do not.
+    centre = np.where(fit.weights.ravel() > 0, estimate, np.nan)
+    for row in np.flatnonzero((error == 0).any(1)):
+        fixed, c = error[row] == 0, fit.null_value[row]
+        h = np.abs(family.matrix[row]).reshape(len(estimates.mean), -1)
+        size = np.einsum("kc,ktc->t", h, np.abs(estimates.mean)) + np.abs(c)
+        agrees = np.abs(centre[row] - c) <= 4 * estimates.noise * size
+        centre[row, fixed] = np.where(agrees, c, np.nan)[fixed]
+    half = np.sqrt(critical.reshape(-1, shape[1])[owner])[:, :, None] * error.reshape(shape)
+    return {"lower": centre.reshape(shape) - half, "upper": centre.reshape(shape) + half}

@@ -1,0 +1,35 @@
+"""The reduce stage inside a kernel: each point's statistic goes straight into a running total."""
+
+from typing import NamedTuple
+
+from fdaxr._core.arrays import Array
+from fdaxr._core.kernels.compiling import inline
+from fdaxr._core.kernels.simd import Lanes, get, put
+
+# How the points that share a slot are joined. To be kept, a point has a slot of its own, and the
+# statistic of a hypothesis of one row carries the sign of its estimate.
+SUM, MAX, KEEP = 0, 1, 2
+
+
+class Sink(NamedTuple):
+    """Where the statistic at some points goes."""
+
+    weight: Array  # (points,)
+    slot: Array  # (points,): a channel, or under KEEP a point of the whole domain
+    fold: int
+
+    def cut(self, points: slice | Array) -> "Sink":
+        """For some of the points. Copies are writable, which saves compiling a second time."""
+        return Sink(self.weight[points].copy(), self.slot[points].copy(), self.fold)
+
+
+@inline
+def fold_in(value: Lanes, t: int, sink: Sink, total: Array, row: int) -> None:
+    """Fold the value at point t into `total` (hypotheses, slots, LANES)."""
+    at, term = (row, sink.slot[t]), sink.weight[t] * value
+    if sink.fold == KEEP:
+        put(total, at, term)
+    elif sink.fold == MAX:
+        put(total, at, max(get(total, at), term))
+    else:
+        put(total, at, get(total, at) + term)
