@@ -6,15 +6,11 @@ import xarray as xr
 
 from fdaxr._edges.figures import Figure
 from fdaxr._edges.figures.canvas import MOST_PANELS
-from fdaxr._edges.figures.decisions import (
-    differences,
-    maps,
-    null_distribution,
-    pointwise,
-    power,
-    pvalues,
-)
-from fdaxr._edges.figures.means import covariance, curves
+from fdaxr._edges.figures.covariances import covariance
+from fdaxr._edges.figures.decisions import null_distribution, pointwise, power, pvalues
+from fdaxr._edges.figures.differences import differences, maps
+from fdaxr._edges.figures.means import curves
+from fdaxr._edges.figures.overview import overview
 from fdaxr._labelled.results.datasets import is_kind, stored_roles
 
 __all__ = [
@@ -24,6 +20,7 @@ __all__ = [
     "differences",
     "maps",
     "null_distribution",
+    "overview",
     "pointwise",
     "power",
     "pvalues",
@@ -36,8 +33,9 @@ def auto(data: xr.DataArray | xr.Dataset, **options: Any) -> Figure:
     Parameters
     ----------
     data : xarray.DataArray or xarray.Dataset
-        Curves and moments get `curves`, and power gets `power`. A result gets `pvalues` if it
-        has more than 12 hypotheses, otherwise `maps` for surfaces or `differences`.
+        Curves and moments get `curves`, and power gets `power`. A result gets `maps` for
+        surfaces and for more than 6 channels, `pvalues` if it has more than 12 hypotheses, and
+        otherwise `differences`.
     **options
         Passed on to that function.
 
@@ -56,7 +54,12 @@ def auto(data: xr.DataArray | xr.Dataset, **options: Any) -> Figure:
         return power(data, **options)
     if isinstance(data, xr.DataArray) or not is_kind(data, "result"):
         return curves(data, **options)
+    roles = stored_roles(data)
+    domain, channels = (
+        [dim for dim in dims if dim in data.dims] for dims in (roles.dim, roles.across)
+    )
+    if len(domain) == len(channels) == 1 and data.sizes[channels[0]] > 6 and "bands" not in options:
+        return maps(data, **options)
     if data["pvalue"].size > MOST_PANELS and "hypotheses" not in options:
         return pvalues(data, **options)
-    domain = [dim for dim in stored_roles(data).dim if dim in data.dims]
     return (maps if len(domain) > 1 else differences)(data, **options)

@@ -28,8 +28,8 @@ from fdaxr._labelled.results.datasets import is_kind
 from fdaxr._labelled.results.models import (
     Sizes,
     cell_sizes,
-    covariance_root,
     label_model,
+    loadings_of,
     model_of_moments,
     stored_model,
 )
@@ -174,7 +174,7 @@ def gaussian_model(
             f"`covariance` has shape {matrices.shape}. It needs {(values, values)}, or "
             f"{(*layout.shape(by), values, values)} for one matrix in each cell."
         )
-    roots = np.stack([covariance_root(matrix) for matrix in matrices.reshape(-1, values, values)])
+    roots = np.stack([loadings_of(matrix) for matrix in matrices.reshape(-1, values, values)])
     loading = np.broadcast_to(roots, (cells, values, values))
     model = Population(mean.transpose(*by, *rest).values.astype(float), loading, "normal")
     return label_model(layout, model, cell_sizes(sizes, layout), quantity_of(mean, mean.name))

@@ -37,6 +37,24 @@ def sample(sizes=(6, 9, 12), points=8, components=None, seed=0, shift=0.0):
     return fdaxr.curves(values if components else values[:, :, 0], group=groups)
 
 
+def trial(subjects=14, points=6, components=None, seed=0, complete=False):
+    """Skewed curves of two arms at three visits, with 1 to 3 trials; some visits are lost."""
+    rng = np.random.default_rng(seed)
+    slots = [(g, v) for g in range(subjects) for v in range(3) if complete or (g + v) % 7]
+    who, visit = rng.permutation(np.repeat(slots, rng.integers(1, 4, len(slots)), 0)).T
+    shape = (points, components or 1)
+    values = rng.exponential(size=(len(who), *shape)) + rng.normal(size=(subjects, *shape))[who]
+    values = values.cumsum(1).cumsum(2) * (1 + who % 2)[:, None, None]
+    return fdaxr.curves(
+        values - values.mean(0) if components else (values - values.mean(0))[:, :, 0],
+        id=who,
+        arm=np.array(["a", "b"], object)[who % 2],
+        visit=visit,
+        age=rng.normal(50, 9, subjects)[who],
+        speed=rng.normal(1.2, 0.2, len(who)),
+    )
+
+
 def cells_of(x, by="group"):
     """The oracle's form of the curves."""
     values = x.transpose("curve", "time", ...).values

@@ -51,3 +51,22 @@ def draw_statistics(plan: Plan, tiles: Sequence[Tile], batch: Batch) -> Array:
                 )
                 totals[at.start + block, h, channel] = found
     return totals.transpose(0, 3, 1, 2).reshape(blocks * LANES, -1)[: len(batch.replicates)]
+
+
+def at_least(statistic: Array) -> Array:
+    """The statistics as float32, rounded up, so that a replicate of that value reaches them."""
+    rounded = np.minimum(statistic, 1e38).astype(np.float32)
+    return np.where(rounded < statistic, np.nextafter(rounded, np.float32(np.inf)), rounded)
+
+
+def settle_ties(null: Array, statistic: Array, plan: Plan, batch: Batch) -> Array:
+    """Resamples that tie with the data reach its statistic, whatever their rounding."""
+    sampler = SAMPLERS[plan.sampler]
+    if not sampler.resamples:
+        return null
+    tied = np.abs(null - statistic) <= 1e-4 * statistic
+    if STATISTICS[plan.statistic].has_bands and sampler.repeats_data:
+        tied[:] = False  # Here no other replicate can tie, and decisions set these apart.
+    if sampler.repeats_data:
+        tied |= np.repeat(sampler.repeats_data(plan, batch), len(plan.weights), 1)
+    return np.where(tied, at_least(statistic), null)

@@ -17,13 +17,15 @@ def _forward(name: str) -> Callable[..., Any]:
 
 
 class _Accessor:
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
     mgph = _forward("mgph")
     gph = _forward("gph")
     power = _forward("power")
     save = _forward("save")
+    stack_curves = _forward("stack_curves")
+    split_cycles = _forward("split_cycles")
 
     def plot(self, **kwargs: Any) -> Any:
         """Call `fdaxr.plot.auto`, which picks the figure that suits this object."""
@@ -49,3 +51,21 @@ class ResultAccessor(_Accessor):
     intervals = _forward("intervals")
     in_confidence_region = _forward("in_confidence_region")
     report = _forward("report")
+    clusters = _forward("clusters")
+    equivalence = _forward("equivalence")
+    describe = _forward("describe")
+
+    def _is_described(self) -> bool:
+        """Showing an object should not start long work, so a lazy result is not."""
+        kind = self._data.attrs.get("kind")
+        return kind == "power" or (
+            kind in ("result", "covariance") and self._data["pvalue"].chunks is None
+        )
+
+    def __repr__(self) -> str:
+        if self._is_described():
+            return str(self.describe())
+        return "fdaxr's methods for this Dataset. For a lazy result, .describe() computes it."
+
+    def _repr_html_(self) -> str | None:
+        return str(self.describe()._repr_html_()) if self._is_described() else None

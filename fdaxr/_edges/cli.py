@@ -1,20 +1,23 @@
-"""The flags of the command. The work is in `commands`, which is slow to import."""
+"""The flags of the command. The work is in `command`, which is slow to import."""
 
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import click
 
+from fdaxr._edges.flag_words import in_flags
 from fdaxr._errors import FdaxrWarning, InputError
 from fdaxr._version import __version__
 
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 
-def _options(*options: Any) -> Callable[[Any], Any]:
-    def decorate(function: Any) -> Any:
+
+def _options(*options: Decorator) -> Decorator:
+    def decorate(function: Command) -> Command:
         for option in reversed(options):
             function = option(function)
         return function
@@ -22,11 +25,11 @@ def _options(*options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
-def _choice(*words: str) -> Any:
+def _choice(*words: str) -> click.Choice[str]:
     return click.Choice(words, case_sensitive=False)
 
 
-def _columns(flag: str, text: str) -> Callable[[Any], Any]:
+def _columns(flag: str, text: str) -> Decorator:
     return click.option(flag, metavar="COL", multiple=True, help=f"{text} May be repeated.")
 
 
@@ -39,7 +42,7 @@ _READING = _options(
         help="The time points, in a long table or one with a curve in each column.",
     ),
     _columns("--value", "The values, or the prefix of their columns. Several are components."),
-    click.option("--subject", metavar="COL", help="Whom each curve is from."),
+    click.option("--subject", metavar="COL", help="Whom each curve is from: the independent unit."),
     _columns("--ignore", "A column to leave out."),
     click.option(
         "--layout",
@@ -47,23 +50,49 @@ _READING = _options(
         default="auto",
         help="A curve in each row or each column, or an observation in each row.",
     ),
-    click.option("--labels", metavar="FILE", help="A table of labels for a curve in each column."),
-    click.option("--pattern", help="Labels in the column names, such as '{group}_{id}'."),
+    click.option(
+        "--labels",
+        metavar="FILE",
+        help="A table of labels, with a row for each column, file, well or id.",
+    ),
+    click.option(
+        "--pattern", help="Labels in the names of columns or files, such as '{group}_{id}'."
+    ),
     click.option("--header", metavar="yes|no|ROW", help="Whether there is a header, or its row."),
-    click.option("--sheet", help="The sheet of a spreadsheet."),
+    click.option(
+        "--sheet", multiple=True, help="The sheet of a spreadsheet; repeated, one for each group."
+    ),
+    click.option(
+        "--rows", metavar="FIRST-LAST", help="The table's rows in the file, header included."
+    ),
     click.option("--encoding", help="Such as cp1250."),
     click.option("--delimiter", help="One character, 'tab' or 'space'."),
     click.option("--decimal", type=_choice(".", ","), help="The decimal mark."),
     click.option("--date-format", help="Such as %d/%m/%Y."),
+    click.option(
+        "--regrid", type=int, metavar="N", help="Interpolate onto N points that all curves cover."
+    ),
+    click.option("--cycle", is_flag=True, help="Stretch each curve onto 0-100%."),
+    click.option(
+        "--stack", metavar="DIM", multiple=True, help="Make a dimension a factor. May be repeated."
+    ),
+    click.option(
+        "--split",
+        metavar="year|day|EVENTS",
+        help="Cut a series into cycles. Events are times between commas, or a file of them.",
+    ),
 )
 _SHOWING = _options(
     click.option(
         "--statistic",
-        type=_choice("integral", "supremum"),
-        help="The supremum also says where curves differ.  [default: integral]",
+        type=str.lower,
+        metavar="NAME",
+        help="integral, supremum (which says where curves differ), cluster or tfce.  [default: integral]",
     ),
     click.option(
-        "--intervals", is_flag=True, help="List the stretches that differ. Implies the supremum."
+        "--intervals",
+        is_flag=True,
+        help="List the stretches that differ. Implies the supremum, unless the statistic has clusters.",
     ),
     click.option("--seed", type=click.IntRange(0), metavar="N", help="Repeats a run."),
     click.option(
@@ -74,9 +103,18 @@ _SHOWING = _options(
     click.option(
         "--output",
         metavar="PATH",
-        help="Write here, not to stdout. A .zarr store gets the whole result.",
+        help="Write here: text, .csv, .tsv, .json, .html, a picture, or a .zarr store of the whole result.",
     ),
     click.option("--report", metavar="FILE.html", help="Also write a page with figures."),
+    click.option(
+        "--figure", metavar="FILE", help="Also draw the overview: .png, .pdf, .svg and so on."
+    ),
+    click.option(
+        "--margin",
+        type=float,
+        metavar="M",
+        help="Ask whether differences lie within M on either side.",
+    ),
     click.option("--overwrite", is_flag=True, help="Replace an existing .zarr store."),
 )
 
@@ -86,13 +124,15 @@ def _plain_messages() -> Iterator[None]:
     """Warnings and errors as single lines on stderr."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", FdaxrWarning)
-        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        warnings.showwarning = lambda message, *_, **__: click.echo(
+            f"Warning: {in_flags(str(message))}", err=True
+        )
         try:
             yield
         except BrokenPipeError:
             raise
         except (InputError, OSError, ImportError, MemoryError) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo(f"Error: {in_flags(str(error))}", err=True)
             sys.exit(2)
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)
@@ -114,23 +154,23 @@ def main() -> None:
 
 @main.command()
 @_SHOWING
-def demo(**flags: Any) -> None:
+def demo(**flags: object) -> None:
     """Test built-in, simulated curves."""
     with _plain_messages():
-        from fdaxr._edges import commands
+        from fdaxr._edges.command import running
 
-        commands.demo(flags)
+        running.demo(flags)
 
 
 @main.command()
-@click.argument("file")
+@click.argument("file", nargs=-1, required=True)
 @_READING
 @click.option(
     "--levels", metavar="[COL=]A,B,...", multiple=True, help="Keep these levels, in this order."
 )
 @click.option(
     "--contrasts",
-    type=_choice("tukey", "dunnett", "sequential", "grand_mean", "equality", "factorial"),
+    type=_choice("tukey", "dunnett", "sequential", "grand_mean", "equality", "factorial", "each"),
     help="The hypotheses.  [default: tukey; with --control, dunnett; for a mixed design, "
     "factorial]",
 )
@@ -147,10 +187,25 @@ def demo(**flags: Any) -> None:
     help="Test its labels apart; 'component' for the --value columns.",
 )
 @click.option(
-    "--regrid", type=int, metavar="N", help="Interpolate onto N points that all curves cover."
+    "--covariate",
+    "covariates",
+    metavar="COL",
+    multiple=True,
+    help="Adjust for it. May be repeated.",
 )
-@click.option("--cycle", is_flag=True, help="Stretch each curve onto 0-100%.")
-@click.option("--nan-policy", type=_choice("raise", "omit"), help="'omit' drops incomplete curves.")
+@click.option("--slope", metavar="COL", help="Test the slopes on this column, not the means.")
+@click.option(
+    "--nan-policy",
+    type=_choice("raise", "omit", "available"),
+    help="'omit' drops incomplete curves; 'available' uses the values that are there.",
+)
+@click.option(
+    "--weights", type=_choice("equal"), help="Let all points count alike on an uneven grid."
+)
+@click.option("--threshold", type=float, metavar="T2", help="Above which points form clusters.")
+@click.option(
+    "--adjacency", metavar="FILE", help="A square table of which channels are neighbours."
+)
 @click.option(
     "--method",
     type=_choice("mgph", "gph", "fmax", "gpf", "l2b", "fb", "cafb"),
@@ -163,7 +218,12 @@ def demo(**flags: Any) -> None:
     type=_choice("single-step", "step-down", "bonferroni"),
     help="[default: single-step]",
 )
-@click.option("--sampler", type=_choice("auto", "exact"), help="[default: auto]")
+@click.option(
+    "--sampler",
+    type=str.lower,
+    metavar="NAME",
+    help="auto, exact, wild or nonparametric.  [default: auto]",
+)
 @click.option(
     "--alpha", type=float, metavar="A", help="The family-wise error rate.  [default: 0.05]"
 )
@@ -171,10 +231,11 @@ def demo(**flags: Any) -> None:
 @_SHOWING
 @click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler.")
 @click.option("--cache", metavar="PATH", help="Keep finished replicates, to resume from.")
-def test(file: str, **flags: Any) -> None:
+def test(file: tuple[str, ...], **flags: object) -> None:
     """Test whether the groups of curves in FILE differ.
 
-    FILE is CSV, TSV, Excel, Parquet, .ts, .mat, .npz, netCDF or zarr.
+    FILE is CSV, TSV, Excel, Parquet, .ts, .mat, .npy, .npz, .rds, netCDF or zarr; or a folder or
+    several files, with a table for each trial or group.
 
     \b
     Examples:
@@ -182,20 +243,21 @@ def test(file: str, **flags: Any) -> None:
       fdaxr test gait.xlsx --by group --control healthy --intervals --report gait.html
       fdaxr test co2.csv --id Plant --time conc --value uptake \\
           --by Type --by Treatment --contrasts factorial
-      fdaxr test trials.csv --by arm --subject patient --repeated visit --average
+      fdaxr test trials.csv --by arm --by visit --subject patient --covariate age
+      fdaxr test trials/ --pattern {group}_{subject}_{trial} --subject subject --cycle
     """  # noqa: D301
     with _plain_messages():
-        from fdaxr._edges import commands
+        from fdaxr._edges.command import running
 
-        commands.test(file, flags)
+        running.test(file, flags)
 
 
 @main.command()
-@click.argument("file")
+@click.argument("file", nargs=-1, required=True)
 @click.argument("store")
 @_READING
 @click.option("--overwrite", is_flag=True, help="Replace an existing store.")
-def convert(file: str, store: str, **flags: Any) -> None:
+def convert(file: tuple[str, ...], store: str, **flags: object) -> None:
     """Turn FILE into a zarr STORE, without holding it in memory.
 
     \b
@@ -203,6 +265,6 @@ def convert(file: str, store: str, **flags: Any) -> None:
       fdaxr convert huge.csv huge.zarr --by group
     """  # noqa: D301
     with _plain_messages():
-        from fdaxr._edges import commands
+        from fdaxr._edges.command import running
 
-        commands.convert(file, store, flags)
+        running.convert(file, store, flags)

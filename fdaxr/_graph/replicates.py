@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from fdaxr._core.arrays import Array, spans
-from fdaxr._core.bootstrap import draw_statistics
+from fdaxr._core.bootstrap import draw_statistics, settle_ties
 from fdaxr._core.kernels.folding import KEEP, SUM
 from fdaxr._core.kernels.simd import LANES
 from fdaxr._core.multiplicity import check_finite
@@ -117,14 +117,16 @@ def open_cache(url: str, content: object, tiles: Tiles, progress: Progress) -> C
 
 
 def bootstrap_replicates(
-    plan: Plan, outlines: Sequence[Tile], tiles: Tiles, order: Order
+    plan: Plan, statistic: Array, outlines: Sequence[Tile], tiles: Tiles, order: Order
 ) -> Replicates:
     """A bootstrap in tasks over replicates and points. `outlines` are tiles without material."""
     graph, seed, cache = Graph(lazy=order.lazy), order.seed, order.cache
     fold = STATISTICS[plan.statistic].fold
     points = plan.weights.size if fold == KEEP else len(outlines[0].sink.weight)
     operations = SAMPLERS[plan.sampler].operations(plan) * points
-    batch = order.batch or default_batch(order.replicates, operations, plan.columns)
+    batch = order.batch or default_batch(
+        order.replicates, operations, max(plan.columns, len(plan.draws.key) // 4)
+    )
     chunks, sizes, missing, position = {}, {}, [], 0
     for start, values in cache.read(seed, order.replicates) if cache else ():
         chunks[start], sizes[start] = graph.put(values), len(values)
@@ -135,6 +137,7 @@ def bootstrap_replicates(
 
     if any(missing):
         shared, material = graph.put(plan), (tiles.lasting() if order.lazy else tiles).parts
+        observed = graph.put(statistic)
         whole = [
             graph.add(_with_material, graph.put(outline), graph.put(part))
             for outline, part in zip(outlines, material, strict=True)
@@ -146,7 +149,7 @@ def bootstrap_replicates(
             for group in groups
         ]
         total = graph.fold(np.add if fold == SUM else np.maximum, draws)
-        chunks[part.start] = graph.add(_finish, total, cache, seed, part.start)
+        chunks[part.start] = graph.add(_finish, total, observed, shared, Batch(seed, part), cache)
         sizes[part.start] = len(part)
     starts = sorted(chunks)
     lengths = tuple(sizes[start] for start in starts)
@@ -157,7 +160,7 @@ def _with_material(outline: Tile, material: object) -> Tile:
     return replace(outline, material=material)
 
 
-def _finish(total: Array, cache: Cache | None, seed: int, start: int) -> Array:
-    values = total.astype(np.float32)
+def _finish(total: Array, statistic: Array, plan: Plan, batch: Batch, cache: Cache | None) -> Array:
+    values = settle_ties(total.astype(np.float32), statistic, plan, batch)
     check_finite(values, "A replicate")
-    return cache.write(values, seed, start) if cache else values
+    return cache.write(values, batch.seed, batch.replicates.start) if cache else values

@@ -95,7 +95,7 @@ def test_twenty_groups():
 )
 def test_every_kind_of_result_has_a_figure_and_a_report(call, tmp_path):
     result = call(sample(components=2, shift=2))
-    assert "contrast in value" in texts(result.fda.plot())
+    assert "difference" in texts(result.fda.plot())
     result.fda.report(tmp_path / "r.html")
     assert result.attrs["seed"] in (tmp_path / "r.html").read_text("utf-8")
 

@@ -142,7 +142,8 @@ def scheduler(tmp_path_factory):
 
 
 def test_the_command_on_a_separate_scheduler(scheduler, tmp_path):
-    fdaxr.save(sample(), tmp_path / "x.zarr")
+    x = sample((20, 25, 30))
+    fdaxr.save(x, tmp_path / "x.zarr")
     args = [
         command("fdaxr"),
         "test",
@@ -160,7 +161,7 @@ def test_the_command_on_a_separate_scheduler(scheduler, tmp_path):
     assert "Warning" not in done.stderr
     assert chunks_in(tmp_path / "c")
     np.testing.assert_allclose(
-        pd.read_csv(io.StringIO(done.stdout)).pvalue, fdaxr.mgph(sample(), rng=1).pvalue
+        pd.read_csv(io.StringIO(done.stdout)).pvalue, fdaxr.mgph(x, rng=1).pvalue
     )
 
 

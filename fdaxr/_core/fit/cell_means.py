@@ -5,13 +5,13 @@ points when there are more curves than values in a curve, and from the Gram matr
 otherwise. Both ways give the same factor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from fdaxr._core.arrays import Array, spans
+from fdaxr._core.arrays import Array, quotient, spans
 from fdaxr._core.kernels.normals import generic_matrix
 
 _EPS = float(np.finfo(np.float64).eps)
@@ -25,12 +25,14 @@ class Marginals:
 
     mean: Array  # (points, components)
     root: Array  # (points, components, components); root @ root.T is the covariance at a point
+    # Like `root`: the mean of z_c^2 z_d for standardised residuals z, where it is known.
+    coskewness: Array | None = None
 
     @classmethod
     def empty(cls, cells: int, points: int, components: int) -> "Marginals":
         """Zeros, to be filled in."""
         shape = (cells, points, components)
-        return cls(np.zeros(shape), np.zeros((*shape, components)))
+        return cls(np.zeros(shape), *np.zeros((2, *shape, components)))
 
     @property
     def varies(self) -> Array:
@@ -58,6 +60,7 @@ class Scatter:
     mean: Array  # (points, components)
     unit: Array  # (points * components,), powers of two
     comoment: Array  # (points * components, points * components)
+    third: Array  # (points, components, components): sums of r_c^2 r_d
 
 
 # Few curves are smaller than their co-moments, so they are kept as they are until there are many.
@@ -104,7 +107,7 @@ def _scatter(pile: Pile) -> Scatter:
     def part(curves: Array) -> Scatter:
         mean, unit, residuals = centre(curves)
         flat = residuals.reshape(len(curves), -1)
-        return Scatter(len(curves), mean, unit.ravel(), flat.T @ flat)
+        return Scatter(len(curves), mean, unit.ravel(), flat.T @ flat, _third(residuals))
 
     values = pile[0].size
     step = max(2**20 // values + 1024, 4 * values)  # residuals that stay in the processor's cache
@@ -120,7 +123,31 @@ def _pool(a: Scatter, b: Scatter) -> Scatter:
     for part in (a, b):
         ratio = part.unit / unit
         comoment += part.comoment if (ratio == 1).all() else part.comoment * np.outer(ratio, ratio)
-    return Scatter(count, a.mean + step * (b.count / count), unit, comoment)
+    mean, third = a.mean + step * (b.count / count), np.zeros(a.third.shape)
+    for part, share in ((a, -b.count / count), (b, a.count / count)):
+        ratio, shift = (values.reshape(mean.shape) for values in (part.unit / unit, scaled * share))
+        second = _at_points(part.comoment, mean.shape) * ratio[:, :, None] * ratio[:, None, :]
+        of_c = np.diagonal(second, 0, 1, 2) + part.count * shift**2
+        third += part.third * (ratio**2)[:, :, None] * ratio[:, None, :]
+        third += 2 * shift[:, :, None] * second + of_c[:, :, None] * shift[:, None, :]
+    return Scatter(count, mean, unit, comoment, third)
+
+
+def _at_points(comoment: Array, shape: tuple[int, ...]) -> Array:
+    """The blocks (points, components, components) on the diagonal."""
+    return np.asarray(np.einsum("tctd->tcd", comoment.reshape(*shape, *shape)))
+
+
+def _third(residuals: Array) -> Array:
+    if residuals.shape[2] == 1:
+        return np.asarray(np.einsum("nt,nt,nt->t", *[residuals[:, :, 0]] * 3)[:, None, None])
+    return np.asarray((residuals**2).transpose(1, 2, 0) @ residuals.swapaxes(0, 1))
+
+
+def _with_skewness(marginals: Marginals, covariance: Array, third: Array, count: int) -> Marginals:
+    variance = np.diagonal(covariance, 0, 1, 2) * marginals.root.any(2) * (1 - 1 / count)
+    scale = variance[:, :, None] * np.sqrt(variance)[:, None, :]
+    return replace(marginals, coskewness=quotient(third / count, scale))
 
 
 def _orientation(projected: Array) -> Array:
@@ -162,6 +189,11 @@ def _whiten(mean: Array, unit: Array, covariance: Array, noise: float) -> tuple[
     return Marginals(mean, scale * (root @ rotation)), whitening
 
 
+def covariance_root(size: Array, unit: Array, covariance: Array, noise: float) -> Array:
+    """Roots of covariances in multiples of `unit`, without what values of this `size` round off."""
+    return _whiten(size, unit, covariance, noise)[0].root
+
+
 def _modes(matrix: Array, dof: int) -> tuple[Array, Array]:
     """The eigenvalues that matter, at least one, with their vectors."""
     values, vectors = np.linalg.eigh(matrix)
@@ -176,6 +208,7 @@ def standardise(curves: Array, noise: float) -> tuple[Marginals, Array]:
     covariance = np.einsum("ntc,ntd->tcd", residuals, residuals) / dof
     marginals, whitening = _whiten(mean, unit, covariance, noise)
     whitened = np.einsum("ntc,tcd->ntd", residuals, whitening / np.sqrt(dof))
+    marginals = _with_skewness(marginals, covariance, _third(residuals), len(curves))
     return marginals, whitened.reshape(len(curves), -1).astype(np.float32)
 
 
@@ -209,7 +242,9 @@ def factor_cell(pile: Pile, noise: float) -> Factored:
     size, dof = points * components, pile.count - 1
     blocks = pile.comoment.reshape(points, components, points, components)
     unit = pile.unit.reshape(points, components)
-    marginals, whitening = _whiten(pile.mean, unit, np.einsum("tctd->tcd", blocks) / dof, noise)
+    covariance = _at_points(pile.comoment, pile.mean.shape) / dof
+    marginals, whitening = _whiten(pile.mean, unit, covariance, noise)
+    marginals = _with_skewness(marginals, covariance, pile.third, pile.count)
     correlation = np.einsum("sca,sctd->satd", whitening / dof, blocks)
     correlation = np.einsum("satd,tdb->satb", correlation, whitening).reshape(size, size)
     values, vectors = _modes(correlation, dof)

@@ -80,6 +80,12 @@ class Observed:
         one_way = self.deviation.shape[1] == 1
         return self.pointwise * np.sign(self.deviation[:, 0]) if one_way else self.pointwise
 
+    def only(self, points: Array) -> "Observed":
+        """With the other points adding nothing."""
+        basis = Basis(self.basis.vectors, self.basis.width * points, self.basis.complement & points)
+        pointwise, deviation = self.pointwise * points, self.deviation * points[:, None]
+        return Observed(pointwise, deviation, self.contradicted & points, basis)
+
 
 class RowEstimates(NamedTuple):
     """Each row of a contrast matrix, as (rows, points)."""

@@ -2,13 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from fdaxr._core.arrays import Array
 from fdaxr._core.fit.hypotheses import Hypothesis, Observed
 from fdaxr._core.kernels.folding import Sink
 from fdaxr._core.kernels.simd import LANES
 from fdaxr._core.statistics.definition import Domain, Neighbours
+
+
+class DrawnUnits(NamedTuple):
+    """What a resampling bootstrap gives signs or counts to. The parametric one has none."""
+
+    key: Array = np.empty(0, np.uint64)  # (units,)
+    stratum: Array = np.empty(0, np.int64)  # (units,), in order
+    members: tuple[Array, ...] = ()  # for each hypothesis, the units with curves in its cells
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,7 @@ class Plan:
     weights: Array  # (channels, points in a channel)
     neighbours: Neighbours
     thresholds: Array  # (hypotheses,)
+    draws: DrawnUnits
 
     @property
     def cells(self) -> list[int]:
@@ -79,4 +90,8 @@ class Sampler:
     pieces: Callable[[Plan, Sequence[Tile], Batch], Iterator[Piece]]
     view: Callable[[Observed, slice], object]  # what it needs of a hypothesis at some points
     operations: Callable[[Plan], float]  # roughly, for one replicate at one point
-    cell_name: Callable[[Plan, int], str]  # how a cell is drawn, for `cell_sampler`
+    cell_name: Callable[[Plan, int], str] = lambda plan, _: plan.sampler  # for `cell_sampler`
+    resamples: bool = False  # whether it draws from the units' residuals, not from moments
+    imposes_null: bool = False  # whether its replicates depend on the null value, but for bands
+    # Which replicates (replicates, hypotheses) equal the data, if some can.
+    repeats_data: Callable[[Plan, Batch], Array] | None = None

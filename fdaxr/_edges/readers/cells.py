@@ -1,7 +1,6 @@
-"""What a cell of a table means: a number, a label or a point in time."""
+"""What a cell of a table means: a number or a label."""
 
 import collections
-import datetime as dt
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -16,21 +15,21 @@ from fdaxr._core.arrays import Array
 from fdaxr._edges.readers.request import Request, ambiguous, option
 from fdaxr._errors import InputError, Notes, listing, warn
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "-", "?"}
+Cell = Any  # text, a number, a date or None
+MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "-", "?"}
 # Invisible characters go; the minus sign and full-width forms become ASCII.
 _PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _PLAIN |= {0x2212: ord("-")} | {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_NAMED_NUMBER = re.compile(r"(.*?)((?:[-+]?\d+(?:[.,]\d+)?|^[-+]?[.,]\d+)(?:e[-+]?\d+)?)(\D*)")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DATE = re.compile(
+DATE = re.compile(
     rf"x?(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d{{4}}-\d\d$"
     rf"|\d\d?[- ]{_MONTH}[- ,]+\d+|{_MONTH}[- ]\d+.*)"
     r"([ t].*)?|\d+:\d\d(:\d\d(\.\d+)?)?"
 )
 
 
-def clean(cell: Any) -> Any:
+def clean(cell: Cell) -> Cell:
     """Text without stray or invisible spaces. An empty cell is None."""
     if not isinstance(cell, str):
         return None if pd.isna(cell) is True else cell
@@ -39,21 +38,23 @@ def clean(cell: Any) -> Any:
     return " ".join(cell.split()) or None
 
 
-def looks_numeric(cell: Any) -> bool:
+def looks_numeric(cell: object) -> bool:
     """Whether a cleaned cell is a number in some convention."""
     if isinstance(cell, str):
-        return bool(_NUMBER.fullmatch(cell)) and not _DATE.fullmatch(cell)
+        return bool(_NUMBER.fullmatch(cell)) and not DATE.fullmatch(cell)
     return isinstance(cell, Number) and not isinstance(cell, bool)
 
 
-def looks_missing(cell: Any) -> bool:
+def looks_missing(cell: object) -> bool:
     """Whether a cleaned cell stands for a missing number."""
-    return cell is None or (isinstance(cell, str) and cell.casefold() in _MISSING)
+    return cell is None or (isinstance(cell, str) and cell.casefold() in MISSING)
 
 
-def mostly_numeric(cells: Any) -> bool:
+def mostly_numeric(cells: pd.Series) -> bool:
     """Whether a column holds numbers, even if a few of its cells are text."""
-    kinds = [looks_numeric(c) for c in map(clean, list(cells[:200])) if not looks_missing(c)]
+    kinds = [
+        looks_numeric(c) for c in map(clean, cells.iloc[:200].tolist()) if not looks_missing(c)
+    ]
     return 2 * sum(kinds) > len(kinds)
 
 
@@ -64,7 +65,7 @@ class Numbers:
         self.decimal = decimal
         self.european = european  # Something else in the file hints at decimal commas.
 
-    def _settle(self, cells: Sequence[Any]) -> None:
+    def _settle(self, cells: Sequence[Cell]) -> None:
         texts = [text for c in cells if isinstance(c, str) and looks_numeric(text := clean(c))]
         votes, unclear, whole = collections.Counter[str](), [], False
         for text in texts:
@@ -87,7 +88,7 @@ class Numbers:
                 option("decimal", "."),
             )
 
-    def _parse(self, cell: Any) -> float:
+    def _parse(self, cell: Cell) -> float:
         cell = clean(cell)
         if looks_missing(cell):
             return np.nan
@@ -127,84 +128,13 @@ class Numbers:
                 raise InputError(
                     f"Row {frame.index[row]}, column {names[column]!r} holds {str(cell)[:40]!r}, "
                     f"which is not a number like the others. Correct it, or empty it if it is "
-                    f"missing. To leave a column out, use {option('ignore')}."
+                    f"missing. To leave out a column, use {option('ignore')}; for a footer or "
+                    f"another block, {option('rows', 'FIRST-LAST')}."
                 ) from None
         return values.reshape(frame.shape)
 
 
-def split_name(name: Any) -> tuple[tuple[str, str], Any] | None:
-    """A time point's name as ((prefix, suffix), the number or date in it); None if it has none."""
-    if isinstance(name, dt.date | dt.time | dt.timedelta):
-        return ("date", ""), name
-    text = str(name).casefold()
-    if _DATE.fullmatch(text):
-        return ("date", ""), str(name).lstrip("xX")
-    match = _NAMED_NUMBER.fullmatch(text)
-    return ((match[1].strip(), match[3].strip()), match[2]) if match else None
-
-
-def read_times(names: Sequence[Any], request: Request, numbers: Numbers) -> Any:
-    """Cleaned cells or column names as numbers or dates. Names of no common form stay text."""
-    if request.date_format:
-        return _dates(names, request.date_format)
-    if all(map(looks_numeric, names)):
-        family, parts = ("", ""), list(names)
-    else:
-        split = [split_name(name) for name in names]
-        families = collections.Counter(part[0] for part in split if part)
-        family, count = families.most_common(1)[0] if families else (("", ""), 0)
-        if 2 * count <= len(names):
-            return pd.Index([str(name) for name in names], dtype=object)
-        if odd := [
-            n for n, part in zip(names, split, strict=True) if not part or part[0] != family
-        ]:
-            raise InputError(
-                f"The time point {odd[0]!r} is not written like the others. Correct it."
-            )
-        parts = [part[1] for part in split if part]
-    if family == ("date", ""):
-        return _dates(parts, None)
-    own = Numbers(request.decimal, numbers.european or numbers.decimal == ",")
-    try:
-        times = own.read(pd.DataFrame({"time": parts}, dtype=object), ["time"])[:, 0]
-    except InputError:
-        if numbers.decimal is None:
-            raise
-        times = numbers.read(pd.DataFrame({"time": parts}, dtype=object), ["time"])[:, 0]
-    if family[0] and all(str(part).startswith("-") for part in parts) and times[0] > times[-1]:
-        times = np.abs(times)  # day-1, day-2: the dash is no sign
-    return pd.Index(
-        times.astype(np.int64) if (np.abs(times) < 2**53).all() and not (times % 1).any() else times
-    )
-
-
-def _dates(names: Sequence[Any], date_format: str | None) -> Any:
-    if all(isinstance(name, dt.date) for name in names):
-        return pd.DatetimeIndex(names)
-    texts = [str(name) for name in names]
-    if not date_format and all(
-        re.fullmatch(r"(\d+ days? )?\d+:\d\d(:.*)?", text) for text in texts
-    ):
-        return pd.to_timedelta([text + ":00" * (text.count(":") == 1) for text in texts])
-    formats = [date_format or "ISO8601"]
-    if not date_format and not re.match(r"\d{4}", texts[0]):
-        days = ["%d-%m-", "%m-%d-", "%d-%b-", "%d-%B-", "%b-%d-", "%B-%d-"]
-        clocks = ["", "-%H:%M", "-%H:%M:%S", "-%I:%M-%p", "-%I:%M:%S-%p"]
-        formats = [day + year + clock for day in days for year in ("%Y", "%y") for clock in clocks]
-        texts = [re.sub(r"[/., ]+", "-", text) for text in texts]
-    readings = []
-    for own in formats:
-        with suppress(ValueError):
-            readings.append(pd.to_datetime(texts, format=own, utc=True).tz_convert(None))
-    if not readings or not all(readings[0].equals(other) for other in readings):
-        doubt = "may have the day or the month first" if readings else "are not all valid dates"
-        raise ambiguous(
-            f"The times {listing(names, 3)} {doubt}.", option("date_format", "%d/%m/%Y")
-        )
-    return readings[0]
-
-
-def read_labels(cells: Any, name: str, request: Request | None) -> Any:
+def read_labels(cells: pd.Series, name: str, request: Request | None) -> Any:
     """A column of labels: numbers if all are, otherwise text. "NA" is a label like any other.
 
     Labels that differ only by case or spaces are pointed out to the `request`, if it may use
@@ -214,12 +144,24 @@ def read_labels(cells: Any, name: str, request: Request | None) -> Any:
         return pd.Categorical(cells)
     if cells.dtype.kind in "biufmM" and not cells.hasnans:
         return np.asarray(cells.to_numpy(getattr(cells.dtype, "numpy_dtype", None)))
-    codes, raw = pd.factorize(cells.to_numpy(object))
+    codes, raw = pd.factorize(cells)
+    raw = raw.tolist()
+    if (codes >= 0).all() and all(isinstance(cell, str) for cell in raw):
+        text = "\n".join(raw) + "\n"  # Many plain names or numbers need no look at each.
+        if (
+            len(raw) > 100
+            and text.count("\n") == len(raw)
+            and name not in (request.by if request else ())
+        ):
+            if re.fullmatch(r"(?:(?:0|[1-9][0-9]{0,14})\n)++", text):
+                return np.array(list(map(int, raw)))[codes]
+            if re.fullmatch(r"(?:[A-Za-z][!-~]*\n)++", text):
+                return np.array(raw, object)[codes]
     labels = [clean(cell) for cell in raw]
     present = [label for label in labels if label is not None]
     if request and (name in request.label_names or (not request.by and len(raw) <= 100)):
         _point_out([cell for cell in raw if isinstance(cell, str)], name, request.warnings)
-    converted: list[Any] = [None if label is None else str(label) for label in labels]
+    converted: list[Cell] = [None if label is None else str(label) for label in labels]
     with suppress(TypeError, ValueError):
         values = [float(str(label).replace(",", ".")) for label in present if looks_numeric(label)]
         if len(values) == len(present) and len(set(values)) == len(set(present)):

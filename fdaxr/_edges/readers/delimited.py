@@ -9,14 +9,36 @@ import io
 import itertools
 import lzma
 import re
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
-from fdaxr._edges.readers.request import Request, ambiguous, option
-from fdaxr._errors import InputError, warn
+import numpy as np
+import pandas as pd
+import pyarrow
+import pyarrow.compute
+import pyarrow.csv
 
-Rows = Iterator[tuple[int, list[Any]]]  # each with its number in the file, from 1
+from fdaxr._edges.readers.cells import MISSING, Numbers
+from fdaxr._edges.readers.headers import Body, NumberedRows, Row
+from fdaxr._edges.readers.request import (
+    Request,
+    ambiguous,
+    check_size,
+    check_values_fit,
+    option,
+    unsupported,
+)
+from fdaxr._errors import InputError, TooLargeError, warn
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+_BLOCK = 2**23  # characters
+_LONGEST_LINE, _LONGEST_CELL = 2**26, 20  # in characters, and in lines
+_NULLS = sorted({form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN"})
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,11 +47,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-COMPRESSED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+COMPRESSED: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
 
-def _open(path: Path) -> Any:
-    return COMPRESSED.get(path.suffix.lower(), open)(path, "rb")
+def _open(path: Path) -> BinaryIO:
+    return cast(BinaryIO, COMPRESSED.get(path.suffix.lower(), open)(path, "rb"))
 
 
 def _encoding(path: Path, request: Request) -> str:
@@ -44,12 +66,13 @@ def _encoding(path: Path, request: Request) -> str:
         if max(odd, even) > len(head) / 4:
             return "utf-16-le" if odd > even else "utf-16-be"
         if odd or even:
-            raise InputError(f"{path.name!r} is not text. Give it the ending of its real format.")
+            raise unsupported(path)
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while head:
-                decoder.decode(head)
-                head = file.read(2**22)
+                if not head.isascii() or decoder.getstate()[0]:
+                    decoder.decode(head)
+                head = file.read(2**20)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             warn(
@@ -61,20 +84,63 @@ def _encoding(path: Path, request: Request) -> str:
     return "utf-8"
 
 
-def text_lines(path: Path, request: Request) -> Iterator[str]:
-    """The decoded lines of a file."""
-    encoding = _encoding(path, request)
-    try:
-        with _open(path) as raw, io.TextIOWrapper(raw, encoding, newline="") as file:
-            for line in file:
-                yield line.replace("\ufeff", "").replace("\x1a", "")
-    except (UnicodeError, LookupError) as error:
-        raise ambiguous(
-            f"{path.name!r} cannot be read as {encoding}.", option("encoding")
-        ) from error
+def expanded_size(path: Path, request: Request) -> int:
+    """The bytes of text in a file, which is refused as soon as they prove too many to hold."""
+    size = path.stat().st_size
+    if path.suffix.lower() in COMPRESSED and request.scratch is None:
+        with _open(path) as file:
+            size = 0
+            while size <= 10**9 and (part := len(file.read(2**24))):
+                size += part
+    check_size(size, repr(path.name), request)
+    return size
 
 
-def _split(lines: Any, delimiter: str) -> Any:
+class Text:
+    """A file that is read by lines or by blocks of lines, with every line ending as a newline."""
+
+    def __init__(self, path: Path, request: Request) -> None:
+        self.path = path
+        with self._guard():
+            self.size, self.encoding = expanded_size(path, request), _encoding(path, request)
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (UnicodeError, LookupError) as error:
+            what = f"{self.path.name!r} cannot be read as {self.encoding}."
+            raise ambiguous(what, option("encoding")) from error
+        except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error) as error:
+            raise InputError(f"{self.path.name!r} is damaged ({error}). Copy it again.") from error
+
+    def blocks(self, skip: int = 0) -> Iterator[str]:
+        """Whole lines, after the first `skip`. The first block is small, to learn from."""
+        with self._guard(), _open(self.path) as raw, io.TextIOWrapper(raw, self.encoding) as file:
+            for _ in range(skip):
+                file.readline(_LONGEST_LINE)
+            size = _BLOCK // 64
+            while block := file.read(size):
+                rest = [file.readline(_LONGEST_LINE)]
+                if len(rest[0]) == _LONGEST_LINE:
+                    raise TooLargeError(
+                        f"{self.path.name!r} has a line of over 64 MB. Use netCDF or zarr."
+                    )
+                quotes = (
+                    block.count('"') + rest[0].count('"') if '"' in block or '"' in rest[0] else 0
+                )
+                while quotes % 2 and len(rest) <= _LONGEST_CELL:  # A cell may hold line breaks.
+                    rest.append(file.readline(_LONGEST_LINE))
+                    quotes += rest[-1].count('"')
+                yield (block + "".join(rest)).replace("\ufeff", "").replace("\x1a", "")
+                size = _BLOCK
+
+    def lines(self, skip: int = 0) -> Iterator[str]:
+        """One at a time."""
+        return itertools.chain.from_iterable(map(io.StringIO, self.blocks(skip)))
+
+
+def _split(lines: Iterable[str], delimiter: str) -> "Reader":
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
@@ -90,30 +156,128 @@ def _delimiter(sample: list[str]) -> str:
     return ","
 
 
-def text_rows(path: Path, request: Request) -> tuple[Rows, str]:
-    """The cells of a delimited file, and its delimiter."""
-    lines = text_lines(path, request)
-    sample, skipped = list(itertools.islice(lines, 1)), 0
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-        request.delimiter or "", request.delimiter
-    )
-    if sample and (declared := re.fullmatch(r'"?sep=(.)"?[\s;,]*', sample[0], re.IGNORECASE)):
-        delimiter, sample, skipped = delimiter or declared[1], [], 1
-    while len(sample) < 200 and sum(map(len, sample)) < 2**24 and (line := next(lines, "")):
-        sample.append(line)
-    if delimiter is not None and len(delimiter) != 1:
-        raise InputError(f"`delimiter` is one character, 'tab' or 'space', not {delimiter!r}.")
-    delimiter = delimiter or _delimiter(sample)
-    return _numbered(_split(itertools.chain(sample, lines), delimiter), skipped), delimiter
+class Delimited:
+    """A text file of cells."""
+
+    def __init__(self, path: Path, request: Request) -> None:
+        self.text, self.wanted = Text(path, request), request.rows or range(1, 2**62)
+        self._skipped = self.wanted.start - 1
+        given = request.delimiter or ""
+        delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
+        if len(delimiter) > 1:
+            raise InputError(f"`delimiter` is one character, 'tab' or 'space', not {delimiter!r}.")
+        top = next(self.text.blocks(), "")
+        if declared := re.match(r'"?sep=(.)"?[ \t;,]*\n', top, re.IGNORECASE):
+            delimiter, self._skipped = delimiter or declared[1], max(self._skipped, 1)
+        if end := re.search(r"^endheader\W*?$", top, re.IGNORECASE | re.MULTILINE):  # OpenSim
+            self._skipped = max(self._skipped, top.count("\n", 0, end.start()) + 1)
+        sample, size = [], 0
+        for line in itertools.islice(self.text.lines(self._skipped), min(200, len(self.wanted))):
+            sample.append(line[:20_000])
+            if (size := size + len(line)) > 2**20 and len(sample) > 8:
+                break
+        self.delimiter = delimiter or _delimiter(sample)
+        marks = sum(line.count(self.delimiter) + 1 for line in sample)
+        if request.rows is None and self.delimiter != " ":
+            check_values_fit(
+                self.text.size * marks / max(sum(map(len, sample)), 1), repr(path.name), request
+            )
+
+    def rows(self) -> NumberedRows:
+        """Each row as text, slowly."""
+        found = _numbered(_split(self.text.lines(self._skipped), self.delimiter), self._skipped)
+        return itertools.takewhile(lambda row: row.number in self.wanted, found)
+
+    def batches(
+        self, body: Body, numeric: Collection[int], numbers: Numbers
+    ) -> Iterator[pd.DataFrame]:
+        """The table's body. Arrow parses each block, unless something in it needs a closer look."""
+        done = body.first_row - 1
+        for block in self.text.blocks(done):
+            lines = block.count("\n") + (not block.endswith("\n"))
+            if done + lines >= self.wanted.stop:
+                lines = self.wanted.stop - 1 - done
+                block = "".join(itertools.islice(io.StringIO(block), lines))
+            frame = self._parse(block, done, lines, body, numeric, numbers)
+            if frame is None:
+                rows = _numbered(_split(io.StringIO(block), self.delimiter), done)
+                yield from body.frames(rows)
+            else:
+                yield frame
+            if (done := done + lines) + 1 >= self.wanted.stop:
+                return
+
+    def _parse(
+        self,
+        block: str,
+        done: int,
+        lines: int,
+        body: Body,
+        numeric: Collection[int],
+        numbers: Numbers,
+    ) -> pd.DataFrame | None:
+        """Numbers as floats and all else as text; or None if the block is not plainly regular."""
+        quoted, mark = '"' in block, numbers.decimal
+        if (
+            not numeric
+            or (mark is None and numbers.european)
+            or (quoted and f'{self.delimiter} "' in block)
+        ):
+            return None
+        if self.delimiter == " " and not quoted:
+            block = "\n".join(" ".join(line.split()) for line in block.split("\n"))
+        content = block.encode()
+        end = len(content) - (len(tail := content[-256:]) - len(tail.rstrip(b"\n")))
+        lines -= max(len(content) - end - 1, 0)
+        names = [str(i) for i in range(max(body.cells_in_a_row, body.width))]
+        kinds = {
+            name: pyarrow.float64() if i in numeric else pyarrow.string()
+            for i, name in enumerate(names)
+        }
+        try:
+            table = pyarrow.csv.read_csv(
+                pyarrow.py_buffer(content)[:end],
+                pyarrow.csv.ReadOptions(column_names=names, block_size=max(end // 2 + 1, 2**20)),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter),
+                pyarrow.csv.ConvertOptions(
+                    column_types=kinds, null_values=_NULLS, decimal_point=mark or "."
+                ),
+            )
+        except pyarrow.ArrowException:
+            return None
+        spare = table.columns[body.width :]
+        if table.num_rows != lines or any(column.unique().to_pylist() != [""] for column in spare):
+            return None
+        order = sorted(numeric)
+        values = np.empty((len(order), lines))
+        for row, i in zip(values, order, strict=True):
+            row[:] = table.column(i).to_numpy()
+        index = pd.RangeIndex(done + 1, done + 1 + lines)
+        texts = {
+            i: pd.array(
+                pyarrow.compute.ascii_ltrim(table.column(i), "" if self.delimiter == "\t" else " "),
+                pd.ArrowDtype(pyarrow.string()),
+            )
+            for i in range(body.width)
+            if i not in numeric
+        }
+        frame = pd.concat(
+            [pd.DataFrame(values.T, index, order, copy=False), pd.DataFrame(texts, index)], axis=1
+        )
+        if body.needs_a_closer_look(frame, values):
+            return None
+        if mark is None and (np.floor(values[:, :1000]) < values[:, :1000]).any():
+            numbers.decimal = "."
+        return frame
 
 
-def _numbered(reader: Any, skipped: int) -> Rows:
+def _numbered(reader: "Reader", skipped: int) -> NumberedRows:
     number = skipped
     try:
-        for row in reader:
-            if reader.line_num + skipped - number > 20:
+        for cells in reader:
+            if reader.line_num + skipped - number > _LONGEST_CELL:
                 raise csv.Error("a quote is not closed")
-            yield number + 1, row
+            yield Row(number + 1, cells)
             number = reader.line_num + skipped
     except csv.Error as error:
         raise InputError(f"Cannot split row {number + 1}: {error}. Check its quotes.") from error

@@ -1,19 +1,20 @@
 """Tables with one observation in each row."""
 
+import itertools
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdaxr._core.arrays import Array, spans
-from fdaxr._edges.readers.assemble import assemble
-from fdaxr._edges.readers.cells import clean, looks_numeric, mostly_numeric, read_labels, read_times
-from fdaxr._edges.readers.columns import time_cells
+from fdaxr._core.arrays import Array
+from fdaxr._edges.readers.assemble import Axis, assemble
+from fdaxr._edges.readers.cells import Cell, clean, looks_numeric, mostly_numeric, read_labels
+from fdaxr._edges.readers.observations import Observations
 from fdaxr._edges.readers.request import Request, ambiguous, option
-from fdaxr._edges.readers.spool import Spool, as_array, full
-from fdaxr._edges.readers.tables import Table, check_size
+from fdaxr._edges.readers.tables import Table
+from fdaxr._edges.readers.times import read_times
 from fdaxr._edges.readers.wide import label_columns
 from fdaxr._errors import InputError, listing
 from fdaxr._labelled.inputs.dependence import names_subjects
@@ -41,12 +42,11 @@ def _complete(table: Table, request: Request, time: int) -> Request:
     return replace(request, id=ids, value=values)
 
 
-def _codes(cells: pd.Series, known: dict[Any, int]) -> Array:
+def _codes(cells: pd.Series, known: dict[Cell, int]) -> Array:
     """Number cleaned cells by their first appearance in any batch."""
-    codes, found = pd.factorize(cells.to_numpy(object), use_na_sentinel=False)
-    return np.asarray(
-        np.array([known.setdefault(clean(cell), len(known)) for cell in found])[codes]
-    )
+    codes, found = pd.factorize(cells, use_na_sentinel=False)
+    numbers = [known.setdefault(clean(cell), len(known)) for cell in found.tolist()]
+    return np.asarray(np.array(numbers, np.int32)[codes])
 
 
 class _Curves:
@@ -55,8 +55,8 @@ class _Curves:
     def __init__(self, columns: dict[str, int], request: Request) -> None:
         self.columns, self.request = dict(columns), request
         self.numbers: dict[tuple[int, ...], int] = {}
-        self.known: dict[str, dict[Any, int]] = {name: {} for name in columns}
-        self.codes = {name: np.empty(0, int) for name in columns}
+        self.known: dict[str, dict[Cell, int]] = {name: {} for name in columns}
+        self.codes = {name: np.empty(0, np.int32) for name in columns}
         self.first_rows: list[pd.DataFrame] = []
 
     def number(self, batch: pd.DataFrame) -> Array:
@@ -66,17 +66,24 @@ class _Curves:
             if None in self.known[name]:
                 row = batch.index[(codes[name] == self.known[name][None]).argmax()]
                 raise InputError(f"Row {row}, column {name!r} is empty. Fill it in on every row.")
-        own, keys = pd.MultiIndex.from_arrays([codes[name] for name in self.request.id]).factorize()
+        place, *others = (codes[name] for name in self.request.id)
+        for other in others:
+            place = pd.factorize(place.astype(np.int64) * (other.max() + 1) + other)[0]
+        place = pd.factorize(place)[0]  # in the order of first appearance
+        first = np.flatnonzero(np.diff(np.maximum.accumulate(place), prepend=-1))
+        keys = zip(*(codes[name][first].tolist() for name in self.request.id), strict=True)
         before = len(self.numbers)
-        found = np.array([self.numbers.setdefault(key, len(self.numbers)) for key in keys])
-        new = np.unique(own, return_index=True)[1][found >= before]
+        found = np.array(
+            [self.numbers.setdefault(key, len(self.numbers)) for key in keys], np.int32
+        )
+        new, curve = first[found >= before], found[place]
         self.first_rows.append(batch.iloc[new])
         for name in codes:
             self.codes[name] = np.concatenate([self.codes[name], codes[name][new]])
-            if (changed := self.codes[name][found[own]] != codes[name]).any():
+            if (changed := self.codes[name][curve] != codes[name]).any():
                 if name in self.request.label_names:
                     row = batch.iloc[changed.argmax()]
-                    who = listing(row[self.columns[own]] for own in self.request.id)
+                    who = listing(row[self.columns[key]] for key in self.request.id)
                     raise ambiguous(
                         f"In row {row.name}, {name!r} changes within the curve of {who}.",
                         "one spelling of the label",
@@ -85,60 +92,64 @@ class _Curves:
                     )
                 self.request.remarks.append(f"{name!r} left out")
                 del self.columns[name], self.known[name]
-        return np.asarray(found[own])
+        return np.asarray(curve)
 
 
 def read_long(table: Table, request: Request, time: int) -> xr.DataArray:
-    """Rows of (id, labels, time, values), in any order. What a curve lacks is NaN."""
+    """NumberedRows of (id, labels, time, values), in any order. What a curve lacks is NaN."""
     request = _complete(table, request, time)
     columns = [table.find(name) for name in request.value]
     if len({time, *columns, *map(table.find, request.id)}) < 1 + len(columns) + len(request.id):
         raise InputError("`id`, `time` and `value` must name different columns.")
     curves = _Curves(label_columns(table, request, {time, *columns}), request)
-    places, values = Spool(request.scratch), Spool(request.scratch)
-    points: dict[Any, int] = {}
-    first_row: dict[Any, int] = {}
-    for batch in table.batches():
-        if batch.empty:
-            continue
-        values.append(table.numbers.read(batch.iloc[:, columns], request.value))
-        distinct = batch.drop_duplicates(time)
-        first_row = (
-            dict(zip(time_cells(distinct, time, table), distinct.index, strict=True)) | first_row
+    seen = Observations(len(columns), request)
+    points: dict[Cell, int] = {}
+    kind = table.first[time].dtype
+    plain = not request.date_format and all(
+        map(looks_numeric, map(clean, table.first[time].tolist()))
+    )
+    for batch in table.batches([*columns, *[time] * plain], request, time):
+        known, point = len(points), _codes(batch[time], points)
+        for cell in itertools.islice(points, known, None):
+            if cell is None or (plain and not looks_numeric(cell)):
+                raise _odd_time(
+                    batch.index[(point == points[cell]).argmax()], table.names[time], cell
+                )
+        seen.append(
+            curves.number(batch),
+            point,
+            table.numbers.read(batch[columns], request.value),
+            batch.index,
         )
-        places.append(np.stack([curves.number(batch), _codes(batch[time], points), batch.index], 1))
-    odd = [cell for cell in points if not looks_numeric(cell)]
+    odd = [] if plain else [cell for cell in points if not looks_numeric(cell)]
     if odd and 2 * len(odd) < len(points):
-        raise InputError(
-            f"Row {first_row[odd[0]]}, column {table.names[time]!r} holds {odd[0]!r}, which is not "
-            "a number like the others. Correct it."
-        )
+        raise _odd_time(seen.first_row(points[odd[0]]), table.names[time], odd[0])
     written = read_times(list(points), request, table.numbers)
-    point, times = written.factorize(sort=written.dtype != object)
+    if isinstance(kind, pd.CategoricalDtype) and (
+        written.dtype == object or not _in_order(written, points, kind)
+    ):
+        order = [str(clean(cell)) for cell in kind.categories]
+        written = pd.CategoricalIndex([str(cell) for cell in points], order, ordered=True)
     rows = pd.concat(curves.first_rows)
     labels = {name: read_labels(rows[i], name, request) for name, i in curves.columns.items()}
-
-    shape = (len(rows), len(times), len(columns))
-    check_size(
-        8 * np.prod(shape, dtype=float),
-        f"The union of the curves' {shape[1]:,} time points",
-        request,
-    )
-    places_array, values_array = places.array(), values.array()
-    out = full(shape, values_array.dtype.type(np.nan), request.scratch)
-    taken = full(shape[:2], False, request.scratch)
-    for at in spans(places.rows, 2**20):
-        curve, written_point, row = places_array[at].T
-        index = (curve, point[written_point])
-        repeated = taken[index] | pd.Index(curve * len(times) + index[1]).duplicated()
-        if repeated.any():
-            i = repeated.argmax()
-            who = listing(labels[name][curve[i]] for name in request.id)
-            raise InputError(
-                f"Row {row[i]} repeats the time {times[index[1][i]]} for {who}. Remove the repeat, "
-                "or if it is another curve, add the column that tells them apart (a trial, a "
-                "condition) to `id` (--id for each)."
-            )
-        taken[index], out[index] = True, values_array[at]
     request.remarks.insert(0, "an observation in each row")
-    return assemble(as_array(out), times, labels, request, request.value, table.names[time])
+    axis = Axis(written, table.names[time], table.unit(time))
+    values, axis = seen.on_one_grid(
+        axis, len(rows), lambda curve: listing(labels[n][curve] for n in request.id)
+    )
+    return assemble(values, axis, labels, request, request.value, table.common_unit(columns))
+
+
+def _in_order(times: pd.Index, points: Collection[Cell], kind: pd.CategoricalDtype) -> bool:
+    """Whether the numbers in categories follow the order that was declared for them, if any."""
+    places = pd.Index([clean(cell) for cell in kind.categories]).get_indexer(list(points))
+    return not kind.ordered or bool(times[places.argsort()].is_monotonic_increasing)
+
+
+def _odd_time(row: int, column: str, cell: Cell) -> InputError:
+    if cell is None:
+        return InputError(f"Row {row}, column {column!r} is empty. Give it a time.")
+    return InputError(
+        f"Row {row}, column {column!r} holds {cell!r}, which is not a number like the others. "
+        f"Correct it, or choose the table's rows with {option('rows', 'FIRST-LAST')}."
+    )

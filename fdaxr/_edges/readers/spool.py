@@ -3,25 +3,30 @@
 import math
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fdaxr._core.arrays import Array, spans
 from fdaxr._edges.storage.chunking import chunk_shape
+from fdaxr._graph.tasks import BigArray
 
 
 class _OnDisk:
     """A file as an array. It is mapped only during each access, so its pages do not pile up."""
 
-    def __init__(self, path: Path, shape: tuple[int, ...], dtype: Any) -> None:
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: DTypeLike) -> None:
         self.path, self.shape, self.dtype, self.ndim = path, shape, np.dtype(dtype), len(shape)
 
     def __getitem__(self, index: Any) -> Array:
         return np.array(np.memmap(self.path, self.dtype, "r", shape=self.shape)[index])
 
-    def __setitem__(self, index: Any, values: Any) -> None:
+    def reshape(self, shape: tuple[int, ...]) -> "_OnDisk":
+        return _OnDisk(self.path, shape, self.dtype)
+
+    def __setitem__(self, index: Any, values: Array) -> None:
         np.memmap(self.path, self.dtype, "r+", shape=self.shape)[index] = values
 
 
@@ -41,16 +46,17 @@ class Spool:
             return
         self._parts = self._parts or [rows[:0].copy()]
         with self._path.open("ab") as file:
-            rows.astype(self._parts[0].dtype, copy=False).tofile(file)
+            file.write(np.ascontiguousarray(rows, self._parts[0].dtype).data)
 
     def array(self) -> Any:
         """All rows, as something that can be indexed."""
         if self._path is None:
-            return np.concatenate(self._parts)
+            self._parts = [np.concatenate(self._parts)] if self._parts[1:] else self._parts
+            return self._parts[0]
         return _OnDisk(self._path, (self.rows, *self._parts[0].shape[1:]), self._parts[0].dtype)
 
 
-def full(shape: tuple[int, ...], value: Any, scratch: str | None) -> Any:
+def full(shape: tuple[int, ...], value: np.generic, scratch: str | None) -> Any:
     """An array of one value, to be filled in."""
     spool = Spool(scratch)
     for rows in spans(shape[0], 2**22 // math.prod(shape[1:]) if scratch else shape[0]):
@@ -58,10 +64,10 @@ def full(shape: tuple[int, ...], value: Any, scratch: str | None) -> Any:
     return spool.array()
 
 
-def as_array(values: Any, transposed: bool = False) -> Any:
+def as_array(values: Any, transposed: bool = False) -> BigArray:
     """A NumPy or Dask array, with the curves along its first axis."""
     if isinstance(values, _OnDisk):
         step = -1 if transposed else 1
         chunks = chunk_shape(values.shape[::step])[::step]
         values = da.from_array(values, chunks, name=False, meta=np.empty(0, values.dtype))
-    return values.T if transposed else values
+    return cast(BigArray, values.T if transposed else values)

@@ -2,26 +2,33 @@
 
 import collections
 import re
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdaxr._edges.readers.assemble import assemble
-from fdaxr._edges.readers.cells import (
-    looks_missing,
-    mostly_numeric,
-    read_labels,
-    read_times,
-    split_name,
-)
+from fdaxr._edges.readers.assemble import Axis, assemble
+from fdaxr._edges.readers.cells import looks_missing, looks_numeric, mostly_numeric, read_labels
 from fdaxr._edges.readers.request import Request, ambiguous, option
 from fdaxr._edges.readers.spool import Spool, as_array
 from fdaxr._edges.readers.tables import Table
+from fdaxr._edges.readers.times import (
+    NameForm,
+    as_unit,
+    read_times,
+    respelled,
+    split_name,
+    unwrapped,
+)
 from fdaxr._errors import InputError, listing, warn
 
-Series = dict[tuple[str, str], list[int]]  # the columns whose names share a prefix and a suffix
+Series = dict[NameForm, list[int]]  # the columns whose names have one form
+_BASELINE = re.compile(
+    r"(base ?line|base|bl|pre|before|rest|initial|start|t_?zero|basal|fasting)([ _.-].*)?"
+)
+_ENDING = re.compile(r"(post|after|end|final|last|recovery|follow.?up)([ _.-].*)?")
 _DAMAGED = re.compile(r"\d|^#.+[!?]$|^-?inf(inity)?$", re.IGNORECASE)
 
 
@@ -41,13 +48,13 @@ def name_series(table: Table, request: Request) -> Series:
         table.find(name) for name in (*request.label_names, *request.ignore) if table.matches(name)
     }
     series = collections.defaultdict(list)
-    for i, name in enumerate(table.header or ()):
+    for i, name in enumerate(respelled(table.header or ())):
         if i not in named and i not in table.unnamed and (part := split_name(name)):
-            series[part[0]].append(i)
+            series[part.form].append(i)
     return series
 
 
-def _stem(key: tuple[str, str]) -> str:
+def _stem(key: NameForm) -> str:
     return " ".join(filter(None, (part.strip("_.-:()[] ") for part in key)))
 
 
@@ -82,11 +89,11 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
     series = name_series(table, request)
     if request.value:
         stems = collections.defaultdict(list)
-        for key, own in series.items():
-            stems[_stem(key)].append(own)
-        found = [stems[_stem((name.casefold(), ""))] for name in request.value]
-        if all(len(own) == 1 for own in found):
-            return [own[0] for own in found], request.value
+        for key, run in series.items():
+            stems[_stem(key)].append(run)
+        found = [stems[_stem(NameForm(name.casefold()))] for name in request.value]
+        if all(len(runs) == 1 for runs in found):
+            return [runs[0] for runs in found], request.value
         return [[table.find(name) for name in request.value]], ()
     ranked = sorted(series, key=lambda key: -len(series[key]))
     if not ranked or len(series[ranked[0]]) < 2:
@@ -122,32 +129,92 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
     return [main], ()
 
 
+def _with_baseline(
+    table: Table, request: Request, run: list[int], times: pd.Index
+) -> tuple[list[int], pd.Index]:
+    """A column such as Baseline just before the timed ones is time 0. Others like it are pointed out."""
+    named = {table.find(name) for name in (*request.label_names, *request.ignore)} | table.unnamed
+    for i in sorted(
+        set(range(max(run[0] - 3, 0), min(run[-1] + 2, len(table.names)))) - named - set(run)
+    ):
+        name, way_out = table.names[i], f"leave it out with {option('ignore', table.names[i])}"
+        before = _BASELINE.fullmatch(name.casefold())
+        if not (before or _ENDING.fullmatch(name.casefold())) or not mostly_numeric(table.first[i]):
+            continue
+        positive = times.dtype.kind in "iufm" and times.min() > times[0] * 0
+        if before and not before[2] and i == run[0] - 1 and positive:
+            warn(
+                f"{name!r} was read as the time 0. If it is not, {way_out}, or name it in `by`.",
+                request.warnings,
+            )
+            run, times = [i, *run], times.insert(0, times[0] * 0)
+        else:
+            warn(
+                f"{name!r} was read as a label, not as a point of the curves. If it is a point, "
+                f"name it by its time, like the others. If not, you may {way_out}.",
+                request.warnings,
+            )
+    return run, times
+
+
+def _time_axis(
+    table: Table, request: Request, columns: list[list[int]], names: Sequence[str]
+) -> Axis:
+    header = respelled(table.header or ())
+    times, *others = (
+        read_times([header[i] for i in run], request, table.numbers) for run in columns
+    )
+    if not all(times.equals(other) for other in others):
+        raise InputError(f"{listing(names)} must have the same time points, in the same order.")
+    part = split_name(header[columns[0][0]])
+    unit = (
+        as_unit(part.form.suffix.strip("._ ") or None)
+        if part and times.dtype.kind in "iuf"
+        else None
+    )
+    if not request.value:
+        columns[0], times = _with_baseline(table, request, columns[0], times)
+    for row in table.further:
+        if any(looks_numeric(row[i]) for i in columns[0]):
+            warn(
+                f"The row after the header ({listing((row[i] for i in columns[0]), 3)}) has no "
+                "labels of a curve. It was taken for a second axis, and left out. To use it as the "
+                "times, put it in the header.",
+                request.warnings,
+            )
+    return Axis(unwrapped(times, np.arange(len(times)), request), None, unit)
+
+
 def read_rows(table: Table, request: Request) -> xr.DataArray:
     """One curve in each row, with labels in the other columns."""
     names: tuple[str, ...] = ()
     if table.header is None:
-        own, labels = _headerless(table, request)
-        columns = [own]
+        run, labels = _headerless(table, request)
+        columns = [run]
     else:
         columns, names = _value_columns(table, request)
-        labels = label_columns(table, request, {i for own in columns for i in own})
-    if len({len(own) for own in columns}) > 1 or not columns[0]:
+    if len({len(run) for run in columns}) > 1 or not columns[0]:
         raise InputError(f"{listing(names)} must each have the same columns of time points.")
-
-    flat, spool, parts = np.array(columns).T.ravel(), Spool(request.scratch), []
-    headings = [table.names[i] for i in flat]
-    for batch in table.batches():
-        values = table.numbers.read(batch.iloc[:, flat], headings)
-        spool.append(values.reshape(len(batch), len(columns[0]), len(columns)))
-        parts.append(batch.iloc[:, list(labels.values())].copy())
-    times: Any = pd.Index(np.arange(len(columns[0])))
+    time = Axis(pd.Index(np.arange(len(columns[0]))))
     if table.header is not None:
-        times, *others = (
-            read_times([table.header[i] for i in own], request, table.numbers) for own in columns
-        )
-        if not all(times.equals(other) for other in others):
-            raise InputError(f"{listing(names)} must have the same time points, in the same order.")
+        if table.numbers.decimal is None:  # The values may show what the header's marks mean.
+            with suppress(InputError):
+                table.numbers.read(table.first[columns[0][:200]], table.names)
+        time = _time_axis(table, request, columns, names)
+        labels = label_columns(table, request, {i for run in columns for i in run})
+
+    flat, spool, parts = np.array(columns).T.ravel().tolist(), Spool(request.scratch), []
+    headings = [table.names[i] for i in flat]
+    for batch in table.batches(flat, request):
+        values = table.numbers.read(batch[flat], headings)
+        spool.append(values.reshape(len(batch), len(columns[0]), len(columns)))
+        parts.append(batch[list(labels.values())].copy())
     cells = pd.concat(parts)
     read = {name: read_labels(cells.iloc[:, j], name, request) for j, name in enumerate(labels)}
     request.remarks.insert(0, "a curve in each row" + ", no header" * (table.header is None))
-    return assemble(as_array(spool.array()), times, read, request, names)
+    unit = table.common_unit(flat)
+    if unit and (
+        unit.casefold() in ("s", "ms", "min", "h", "nm") or unit.casefold() == time.unit
+    ):  # That of the axis.
+        time, unit = time._replace(unit=unit), None
+    return assemble(as_array(spool.array()), time, read, request, names, unit)

@@ -4,10 +4,14 @@ import math
 import uuid
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
+from fdaxr._core.arrays import Array
+from fdaxr._edges.storage.places import Place
+from fdaxr._errors import InputError
 from fdaxr._graph.scan import BLOCK_VALUES
 
 
@@ -21,7 +25,25 @@ def chunk_shape(shape: tuple[int, ...], size: int = BLOCK_VALUES) -> tuple[int, 
     return tuple(chunks)
 
 
-def read_lazily(variable: xr.Variable) -> xr.Variable:
+class _Guarded:
+    """A variable of a store, which refuses to be read once another store has taken its place."""
+
+    def __init__(self, variable: xr.Variable, place: Place) -> None:
+        self._variable, self._place, self._id = variable, place, place.save_id()
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        try:
+            return np.asarray(self._variable[index].values)
+        finally:  # A chunk is read by its path, whatever has been written there since.
+            if self._place.save_id() != self._id:
+                raise InputError(
+                    f"{self._place.name!r} was replaced or removed after these lazy curves were "
+                    "opened from it. Open it again."
+                )
+
+
+def read_lazily(variable: xr.Variable, store: Place | None = None) -> xr.Variable:
     """A variable of an open file as a Dask array, in whole multiples of its stored chunks."""
     stored: Any = variable.encoding.get("chunks") or variable.encoding.get("chunksizes")
     if variable.dtype.kind in "OT":
@@ -33,4 +55,26 @@ def read_lazily(variable: xr.Variable) -> xr.Variable:
         chunks = chunk_shape(variable.shape)
     # A token made from the file's name would not change when the file does.
     name = f"read-{uuid.uuid4().hex}"
+    if store is not None and variable.ndim:
+        meta = np.empty((0,) * variable.ndim, variable.dtype)
+        lazy = da.from_array(
+            _Guarded(variable, store), chunks, name, asarray=False, fancy=False, meta=meta
+        )
+        return xr.Variable(variable.dims, lazy, variable.attrs)
     return variable.chunk(dict(zip(variable.dims, chunks, strict=True)), name=name).drop_encoding()
+
+
+def reads_unguarded(data: xr.Dataset, place: Place) -> bool:
+    """Whether some variable is read lazily from a place through plain xarray."""
+    sources: list[object] = [variable._data for variable in data.variables.values()]
+    for layer in getattr(data.__dask_graph__(), "layers", {}).values():
+        if layer.is_materialized() and len(layer) == 1:
+            sources += [getattr(task, "value", task) for task in layer.values()]
+    for source in sources:
+        while type(source).__module__.startswith("xarray"):  # wrappers for lazy indexing
+            source = (
+                getattr(source, "_array", None) if not hasattr(source, "array") else source.array
+            )
+        if (path := getattr(source, "store_path", None)) and f"{place.path}/" in f"{path}/":
+            return True
+    return False

@@ -6,6 +6,7 @@ The recipes and tags are part of the store format: add to them, but never change
 
 import datetime as dt
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ import xarray as xr
 
 from fdaxr._core.arrays import Array, spans
 from fdaxr._errors import InputError
+from fdaxr._graph.tasks import computed
 
 TEXT = np.dtypes.StringDType()
 
 
-def to_json(value: Any) -> Any:
+def to_json(value: object) -> object:
     """A value as JSON: itself if it is simple, otherwise ``[tag, *parts]``."""
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
@@ -79,7 +81,7 @@ def from_json(value: Any) -> Any:
     return _READERS[value[0]](*map(from_json, value[1:])) if isinstance(value, list) else value
 
 
-def _objects(items: Any) -> Array:
+def _objects(items: Sequence[object]) -> Array:
     return np.fromiter(items, object, len(items))
 
 
@@ -135,33 +137,58 @@ def encode(variable: xr.Variable) -> tuple[Any, Array | None, dict[str, Any]]:
     return texts[codes].reshape(variable.shape), mask, recipe
 
 
+def _fits(stored: xr.Variable, recipe: dict[str, Any]) -> bool:
+    """Whether values are still of the kind that the recipe was made for."""
+    kinds = {"time": "mM", "masked": "biuf", "text": "OTU", "levels": "OTU"}
+    return stored.dtype.kind in kinds.get(recipe["as"], "")
+
+
+def _level_codes(stored: xr.Variable, levels: list[object]) -> Array:
+    texts, flat = pd.Index(list(map(str, levels)), object), stored.data.reshape(-1)
+    codes = np.empty(len(flat), np.int32)
+    for at in spans(len(flat), 2**19):
+        codes[at] = texts.get_indexer(np.asarray(computed(flat[at])).astype(object))
+    return codes
+
+
 def decode(stored: xr.Variable, mask: Array | None, recipe: dict[str, Any]) -> Any:
-    """The inverse of `encode`. Lazy values stay lazy where their type allows."""
-    how, dtype = recipe["as"], recipe.get("dtype", "")
-    if how in ("is", "cftime"):
-        return stored.data
+    """The inverse of `encode`, which loses nothing if the values were edited since.
+
+    Lazy values stay lazy where their type allows.
+    """
+    how, dtype, data = recipe["as"], recipe.get("dtype", ""), stored.data
+    if not _fits(stored, recipe):
+        return data.astype(object) if stored.dtype.kind == "T" else data
     if how == "time":
-        values = stored.data.astype(dtype)
+        exact = stored.chunks or np.array_equal(data.astype(dtype), data, equal_nan=True)
+        values = data.astype(dtype) if exact else data
         if "zone" not in recipe:
             return values
-        return pd.DatetimeIndex(np.asarray(values), tz="UTC").tz_convert(recipe["zone"])
+        return pd.DatetimeIndex(computed(values), tz="UTC").tz_convert(recipe["zone"])
     if how == "text" and mask is None and dtype.startswith(("<U", "T", "object")):
-        return stored.data.astype(object).astype(TEXT if dtype == "T" else dtype)
+        if dtype.startswith("<U"):  # Lazy text stays objects, as its length is unknown.
+            longest = 0 if stored.chunks else max(map(len, data.ravel().tolist()), default=0)
+            dtype = "object" if stored.chunks else f"<U{max(longest, int(dtype[2:]))}"
+        return data.astype(object).astype(TEXT if dtype == "T" else dtype)
+    if mask is not None:  # A label that has been filled in is no longer missing.
+        mask = mask & (computed(data) == (0 if how == "masked" else ""))
+    items = None
     if how == "levels":
         levels = [from_json(level) for level in recipe["levels"]]
-        texts, flat = pd.Index(list(map(str, levels)), object), stored.data.reshape(-1)
-        codes = np.empty(len(flat), np.int32)
-        for at in spans(len(flat), 2**19):
-            codes[at] = texts.get_indexer(np.asarray(flat[at]).astype(object))
+        codes = _level_codes(stored, levels)
         if ((codes < 0) & (True if mask is None else ~mask.ravel())).any():
-            raise InputError("The store holds labels that were changed after it was saved.")
-        if "ordered" in recipe:
+            dtype = "object"  # New labels are text.
+        elif "ordered" in recipe:
             codes = codes if mask is None else np.where(mask, -1, codes)
             categories = pd.Index(levels, recipe["categories"], tupleize_cols=False)
             return pd.Categorical.from_codes(codes, categories, recipe["ordered"])
-        items = _objects([*levels, None])[codes].reshape(stored.shape)
-    else:
-        items = stored.values.astype(object)
+        else:
+            items = _objects([*levels, None])[codes].reshape(stored.shape)
+    if items is None:
+        items = computed(data).astype(object)
     if mask is not None:
         items[mask] = from_json(recipe.get("missing"))
-    return items.astype(dtype) if dtype.startswith(("object", "|S")) else pd.array(items, dtype)
+    if dtype.startswith(("object", "|S", "<U")):
+        return items.astype(dtype if dtype.startswith("|S") else object)
+    same = how != "masked" or pd.api.types.pandas_dtype(dtype).numpy_dtype == stored.dtype
+    return pd.array(items, dtype if same else None)

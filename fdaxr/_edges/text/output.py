@@ -1,62 +1,53 @@
-"""Results as a table for people, as CSV and as JSON."""
+"""Results as CSV and as JSON."""
 
 import json
-import re
-import textwrap
-from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fdaxr._edges.text import wording
+from fdaxr._edges.text.naming import spreadsheet_safe
 from fdaxr._labelled.inputs.dependence import inherited_notes
-from fdaxr._labelled.results.stretches import intervals
+from fdaxr._labelled.results.effects import each_effect_once
+from fdaxr._labelled.results.equivalence import equivalence
+from fdaxr._labelled.results.stretches import clusters, intervals
 from fdaxr._labelled.results.summary import summary, with_hypotheses
 
 
-def printable(text: str) -> str:
-    """Text without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
-
-
-def _aligned(table: pd.DataFrame) -> str:
-    rows = [list(table.columns), *table.to_numpy().tolist()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = (
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
-    return "\n".join(lines)
-
-
-def as_table(result: xr.Dataset) -> str:
-    """The decisions, the same in words, and where the curves differ."""
-    result = with_hypotheses(result)
-    sentences = "\n".join(textwrap.fill(line, 96) for line in wording.conclusions(result))
-    parts = [wording.headline(result), _aligned(wording.decision_table(result)), sentences]
-    if "lower" in result:
-        where = wording.interval_table(result)
-        parts.append(
-            "No single point differs." if where.empty else f"Where they differ:\n{_aligned(where)}"
-        )
-    return printable("\n\n".join(parts)) + "\n"
-
-
-def as_csv(result: xr.Dataset, list_intervals: bool) -> str:
-    """A row for each hypothesis, or for each interval, at full precision."""
-    table = intervals(result) if list_intervals else summary(result).reset_index()
+def as_delimited(
+    result: xr.Dataset, list_places: bool, margin: float | None, delimiter: str
+) -> str:
+    """A row for each hypothesis, each interval or cluster, or each contrast, at full precision."""
+    if margin is not None:
+        table = _equivalences(result, margin)
+    elif list_places:
+        table = clusters(result) if "cluster" in result.data_vars else intervals(result)
+    else:
+        table = summary(result).reset_index()
     safe = (
-        table.drop(columns="pvalue_text")
-        .map(wording.spreadsheet_safe)
-        .rename(columns=wording.spreadsheet_safe)
+        table.drop(columns="pvalue_text", errors="ignore")
+        .map(spreadsheet_safe)
+        .rename(columns=spreadsheet_safe)
     )
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    return str(safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))
 
 
-def as_json(result: xr.Dataset) -> str:
+def _equivalences(result: xr.Dataset, margin: float) -> pd.DataFrame:
+    found = equivalence(each_effect_once(with_hypotheses(result)), margin)
+    table = found[["equivalent", "smallest_margin"]].reset_coords(drop=True).to_dataframe()
+    return table.reset_index().assign(margin=margin)
+
+
+def as_json(result: xr.Dataset, margin: float | None) -> str:
     """The options, the global decision, and the tables as lists of records."""
 
-    def records(table: pd.DataFrame) -> Any:
-        return table.astype(object).where(table.notna(), None).to_dict("records")
+    def records(table: pd.DataFrame) -> object:
+        return (
+            table.astype(object)
+            .where(table.notna() & ~table.isin([np.inf]), None)
+            .to_dict("records")
+        )
 
     options = ("version", "method", "statistic", "adjust", "alpha", "n_resamples", "seed")
     content = {name: result.attrs[name] for name in options}
@@ -65,5 +56,11 @@ def as_json(result: xr.Dataset) -> str:
     content["hypotheses"] = records(summary(result).reset_index())
     if "lower" in result:
         content["intervals"] = records(intervals(result))
+    if "cluster" in result.data_vars:
+        content["clusters"] = records(clusters(result))
+    if margin is not None:
+        content["equivalence"] = records(_equivalences(result, margin))
+    content["sampler"] = result.attrs.get("sampler")
+    content["question"] = wording.question(with_hypotheses(result))
     content["warnings"] = inherited_notes(result)
     return json.dumps(content, indent=2, default=str) + "\n"

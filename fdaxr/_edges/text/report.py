@@ -2,54 +2,82 @@
 
 import base64
 import io
-import pathlib
+from collections.abc import Callable
 from importlib.resources import files
-from typing import Any
+from typing import NamedTuple
 
 import xarray as xr
 
 from fdaxr import plot
 from fdaxr._edges.figures import Figure
+from fdaxr._edges.storage.places import check_format, write_file
 from fdaxr._edges.text import wording
+from fdaxr._edges.text.description import decisions, equivalences, places
 from fdaxr._errors import require
 from fdaxr._labelled.inputs.dependence import inherited_notes
 from fdaxr._labelled.questions.options import Path
 from fdaxr._labelled.results.datasets import stored_roles
 from fdaxr._labelled.results.summary import with_hypotheses
 
+_MOST_ROWS = 2000
+_FOLDED = 25  # A longer table shows its most significant rows, and all of them on a click.
 
-def _figures(result: xr.Dataset) -> list[tuple[str, Any]]:
-    dims, banded = len(stored_roles(result).dim), "lower" in result
-    chosen: list[tuple[str, Any]] = []
+
+class _Picture(NamedTuple):
+    caption: str
+    draw: Callable[..., Figure]
+
+
+def _pictures(result: xr.Dataset) -> list[_Picture]:
+    roles = stored_roles(result)
+    dims = sum(dim in result.dims for dim in roles.dim)
+    chosen = [_Picture("Overview: means above, differences below.", plot.overview)]
     if dims == 1:
-        spread = (result["cell_size"] > 0).sum() <= 7
-        chosen.append(
-            ("Mean curves" + (", with one standard deviation." if spread else "."), plot.curves)
-        )
-        bands = (
-            ", with simultaneous bands. Shading marks where the hypothesis as a whole is rejected."
-            if banded
-            else "."
-        )
-        chosen.append((f"Estimated contrasts{bands}", plot.differences))
+        if roles.across or roles.components:
+            chosen.append(_Picture("Mean curves.", plot.curves))
+        chosen.append(_Picture("Estimated contrasts.", plot.differences))
         if "pointwise" in result:
-            chosen.append(("The statistic at each point.", plot.pointwise))
-    elif dims == 2:
-        chosen.append(("Mean surfaces.", plot.curves))
-        chosen.append(
-            ("Estimated contrasts." + " Lines enclose where they differ." * banded, plot.maps)
-        )
+            chosen.append(_Picture("The statistic at each point.", plot.pointwise))
+    if dims == 2 or (dims == 1 and len(roles.across) == 1 and result.sizes[roles.across[0]] > 3):
+        chosen.append(_Picture("Estimated contrasts as maps.", plot.maps))
     if result["pvalue"].size > 3:
-        chosen.append(("Adjusted p-values.", plot.pvalues))
+        chosen.append(_Picture("Adjusted p-values.", plot.pvalues))
     if "null_distribution" in result:
-        chosen.append(("Null distributions from the bootstrap.", plot.null_distribution))
+        chosen.append(_Picture("Null distributions from the bootstrap.", plot.null_distribution))
     return chosen
 
 
-def _render(draw: Any, result: xr.Dataset) -> tuple[str, int]:
-    figure, image = draw(result, ax=Figure()), io.BytesIO()
-    figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
-    return base64.b64encode(image.getvalue()).decode(), round(90 * figure.get_figwidth())
+def _render(picture: _Picture, result: xr.Dataset) -> dict[str, object]:
+    figure, image = picture.draw(result, ax=Figure()), io.BytesIO()
+    zoom = 1.5 if picture.draw is plot.overview else 1
+    figure.savefig(image, format="png", dpi=140 * zoom, metadata={"Software": None})
+    data, width = (
+        base64.b64encode(image.getvalue()).decode(),
+        round(90 * zoom * figure.get_figwidth()),
+    )
+    return {"caption": picture.caption, "data": data, "width": width}
+
+
+def page(result: xr.Dataset, title: str = "Functional ANOVA", margin: float | None = None) -> bytes:
+    """The HTML."""
+    jinja2 = require("jinja2", "plot", "A report")
+    result = with_hypotheses(result).compute()
+    template = files("fdaxr._edges.text").joinpath("report.html.j2").read_text("utf-8")
+    text: str = jinja2.Template(template, autoescape=True).render(
+        title=title,
+        headline=wording.headline(result),
+        warnings=inherited_notes(result),
+        data=wording.describe_data(result),
+        question=wording.question(result),
+        conclusions=wording.conclusions(result),
+        decisions=[decisions(result, most) for most in (_FOLDED, _MOST_ROWS)],
+        places=[places(result, most) for most in (_FOLDED, _MOST_ROWS)],
+        equivalence=None if margin is None else equivalences(result, margin),
+        figures=[_render(picture, result) for picture in _pictures(result)],
+        methods=wording.methods_paragraph(result),
+        citation=wording.CITATION,
+    )
+    return text.encode()
 
 
 def report(result: xr.Dataset, path: Path, *, title: str = "Functional ANOVA") -> None:
@@ -72,19 +100,5 @@ def report(result: xr.Dataset, path: Path, *, title: str = "Functional ANOVA") -
     ...     "seed 1" in pathlib.Path(folder, "gait.html").read_text("utf-8")
     True
     """
-    jinja2 = require("jinja2", "plot", "A report")
-    result = with_hypotheses(result).compute()
-    template = files("fdaxr._edges.text").joinpath("report.html.j2").read_text("utf-8")
-    page = jinja2.Template(template, autoescape=True).render(
-        title=title,
-        headline=wording.headline(result),
-        warnings=inherited_notes(result),
-        data=wording.describe_data(result),
-        conclusions=wording.conclusions(result),
-        decisions=wording.decision_table(result),
-        intervals=wording.interval_table(result) if "lower" in result else None,
-        figures=[(caption, *_render(draw, result)) for caption, draw in _figures(result)],
-        methods=wording.methods_paragraph(result),
-        citation=wording.CITATION,
-    )
-    pathlib.Path(path).write_text(page, "utf-8")
+    check_format(path, "a report", (".html", ".htm"))
+    write_file(path, page(result, title))

@@ -1,16 +1,19 @@
-"""Results in words, for the terminal, the report and the figures."""
+"""Results in sentences. Every option that changes the question shows in them."""
 
-import itertools
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fdaxr._core.samplers import SAMPLERS
+from fdaxr._core.statistics import STATISTICS
+from fdaxr._edges.text.naming import describe_axis, describe_cells
 from fdaxr._errors import listing, plural
-from fdaxr._labelled.inputs.grid import label_text
-from fdaxr._labelled.results.datasets import stored_roles
-from fdaxr._labelled.results.stretches import intervals
+from fdaxr._labelled.inputs.grid import breaks, label_text, widths
+from fdaxr._labelled.inputs.layout import Roles, lay_out, lines_of, where_text
+from fdaxr._labelled.results.datasets import sort_points, stored_roles
+from fdaxr._labelled.results.effects import block_rows, cell_names, full_names, pair_in
 from fdaxr._labelled.results.summary import summary
 
 CITATION = (
@@ -34,38 +37,16 @@ _ADJUSTMENTS = {
 }
 
 
-def axis_title(variable: Any, name: Any = None) -> str:
-    """Its long name or its name, with the units."""
-    title, units = variable.attrs.get("long_name", name), variable.attrs.get("units")
-    return f"{title or 'value'} [{units}]" if units else str(title or "value")
+def _names(result: xr.Dataset, attribute: str) -> str:
+    *first, last = lines_of(result, attribute) or ("",)
+    return f"{', '.join(first)} and {last}" if first else last
 
 
-def describe_cells(sizes: xr.DataArray) -> str:
-    """The number of curves in each cell."""
-    if not sizes.dims:
-        return "one sample"
-    cells = (f"{label_text(cell)} (n = {n:,})" for cell, n in sizes.to_series().items())
-    if sizes.ndim > 1:
-        cells = (text.replace(", ", " / ", sizes.ndim - 1) for text in cells)
-    return f"{' / '.join(map(str, sizes.dims))}: {listing(cells, 30)}"
-
-
-def describe_axis(name: str, variable: Any) -> str:
-    """The number of points and their range."""
-    labels = variable.to_index()
-    ends = (labels[0], labels[-1]) if labels.dtype.kind == "O" else (labels.min(), labels.max())
-    span = " to ".join(map(label_text, ends))
-    return f"{plural(len(labels), 'point')} of {axis_title(variable, name)} from {span}"
-
-
-def describe_data(result: xr.Dataset) -> list[str]:
-    """What was tested."""
-    roles, curves = stored_roles(result), int(result["cell_size"].sum())
-    domain = " and ".join(describe_axis(dim, result[dim]) for dim in roles.dim)
-    lines = [f"{plural(curves, 'curve')} at {domain}", describe_cells(result["cell_size"])]
-    for role, dims in (("jointly", roles.components), ("apart", roles.across)):
-        lines += [f"{dim}, tested {role}: {listing(np.ravel(result[dim]))}" for dim in dims]
-    return lines
+def _sampler(result: xr.Dataset) -> str:
+    method = result.attrs["method"]
+    if method in _BOOTSTRAPS:
+        return f"{_BOOTSTRAPS[method]} bootstrap"
+    return SAMPLERS[result.attrs.get("sampler", "auto")].description
 
 
 def headline(result: xr.Dataset) -> str:
@@ -77,131 +58,257 @@ def headline(result: xr.Dataset) -> str:
     if attrs["family_size"] > 1:
         parts.append(_ADJUSTMENTS[attrs["adjust"]])
     if attrs["n_resamples"]:
-        parts.append(f"{attrs['n_resamples']:,} replicates")
+        parts.append(f"{attrs['n_resamples']:,} replicates of the {_sampler(result)}")
     return ", ".join([*parts, f"seed {attrs['seed']}"])
 
 
-def decision_table(result: xr.Dataset) -> pd.DataFrame:
-    """The summary as text."""
-    table = summary(result)
-    shown = table.index.to_frame(index=False).map(label_text)
-    shown["statistic"] = [f"{value:#.5g}" for value in table["statistic"]]
-    shown["critical value"] = [f"{value:#.4g}" for value in table["critical_value"]]
-    shown["adjusted p"] = table["pvalue_text"].to_numpy()
-    if result.attrs["n_resamples"]:
-        errors = zip(table["pvalue"], table["pvalue_error"], strict=True)
-        shown["Monte Carlo error"] = [f"{error:.2g}" if p else "" for p, error in errors]
-    shown["decision"] = np.where(table["reject"], "differs", "no evidence")
-    return shown
+def _conditions(result: xr.Dataset) -> list[str]:
+    """Components that the contrasts compare, which are thus paired."""
+    return [dim for dim in stored_roles(result).components if dim in result["coefficients"].dims]
 
 
-def interval_table(result: xr.Dataset) -> pd.DataFrame:
-    """The intervals as text."""
-    table = intervals(result)
-    if (table["contrast"] == table["hypothesis"]).all():
-        table = table.drop(columns="contrast")
-    for name in ("estimate", "effect_size"):
-        table[name] = [f"{value:.3g}" for value in table[name]]
-    table["pvalue"] = table.pop("pvalue_text")
-    return table.map(label_text).rename(
-        columns={"effect_size": "effect size", "pvalue": "adjusted p"}
+def describe_data(result: xr.Dataset) -> list[str]:
+    """What was tested."""
+    roles, curves = stored_roles(result), int(result["cell_size"].sum())
+    domain = " and ".join(
+        describe_axis(dim, result[dim]) for dim in roles.dim if dim in result.dims
     )
+    if "cell_subjects" in result:
+        count = f"{plural(curves, 'curve')} of {plural(result.attrs['n_subjects'], 'subject')}"
+        cells = [
+            "Subjects: " + describe_cells(result["cell_subjects"]),
+            "Curves: " + describe_cells(result["cell_size"]),
+        ]
+    else:
+        count, cells = (
+            plural(curves, "subject" if _conditions(result) else "curve"),
+            [describe_cells(result["cell_size"])],
+        )
+    lines = [f"{count} at {domain}", *cells * bool(roles.by)]
+    for dim in (*roles.components, *roles.across):
+        role = (
+            "paired"
+            if dim in _conditions(result)
+            else "tested apart"
+            if dim in roles.across
+            else "tested jointly"
+        )
+        lines.append(f"{dim}, {role}: {listing(map(label_text, np.ravel(result[dim])))}")
+    return lines
 
 
-def pair_of(result: xr.Dataset, hypothesis: str) -> tuple[int, int] | None:
-    """If a hypothesis is one cell minus another, their positions in the flat coefficients."""
-    own = result["block"].values == hypothesis
-    if own.sum() != 1:
-        return None
-    row = result["coefficients"].transpose("contrast", ...).values[own].ravel()
-    if np.count_nonzero(row) != 2 or row.max() != -row.min():
-        return None
-    return int(row.argmax()), int(row.argmin())
+def _null_value(result: xr.Dataset) -> str:
+    counted = (result["weights"] > 0).broadcast_like(result["null_value"])
+    values = np.unique(
+        result["null_value"].values[counted.transpose(*result["null_value"].dims).values]
+    )
+    if len(values) <= 1:
+        return f"{values.sum() + 0:.6g}"
+    return f"a given reference (ranging from {values[0]:.4g} to {values[-1]:.4g})"
 
 
-def cell_labels(array: xr.DataArray) -> list[str]:
-    """The labels of an array's entries, in C order."""
-    return [label_text(label) for label in array.to_series().index] if array.dims else ["all"]
+def _model_sentences(result: xr.Dataset) -> Iterator[str]:
+    attrs = result.attrs
+    if conditions := _conditions(result):
+        yield f"The levels of {listing(conditions)} were measured on the same subjects, and compared within them (paired)."
+    if "subject" in attrs:
+        within = f", within which {_names(result, 'within_subjects')} varied" * bool(
+            attrs["within_subjects"]
+        )
+        yield f"The independent unit was the subject ({attrs['subject']!r}, {attrs['n_subjects']:,} in all){within}; a subject's trials in a cell were averaged."
+    elif "covariates" in attrs and not conditions:
+        yield "The independent unit was the curve."
+    if attrs.get("slope"):
+        yield f"Each cell had its own slope on {attrs['slope']}, and the hypotheses are about these slopes."
+    if attrs.get("covariates"):
+        at = f"; means are given at {_names(result, 'adjusted_to')}" * bool(attrs["adjusted_to"])
+        yield f"The comparisons were adjusted for {_names(result, 'covariates')}, with slopes that all cells share{at}."
+    if "pointwise_size" in result:
+        sizes = result["pointwise_size"].sum(stored_roles(result).by).where(result["weights"] > 0)
+        if sizes.min() < result["cell_size"].sum():
+            yield (
+                f"Each point used the curves that had a value there ({int(sizes.min()):,} to "
+                f"{int(sizes.max()):,}), which assumes that gaps are unrelated to the values."
+            )
+    if attrs.get("nan_policy") == "omit":
+        yield "Any curve with a missing value was left out."
 
 
-def cell_names(array: xr.DataArray) -> list[str]:
-    """Labels that stand alone. Several factors are named: their order need not be that of `by`."""
-    if array.ndim < 2:
-        return cell_labels(array)
-    levels = [[f"{dim}={label_text(own)}" for own in array.get_index(dim)] for dim in array.dims]
-    return [f"({', '.join(cell)})" for cell in itertools.product(*levels)]
+def _domain_sentences(result: xr.Dataset) -> Iterator[str]:
+    roles, weights = stored_roles(result), sort_points(result)["weights"]
+    dims = tuple(str(dim) for dim in weights.dims)
+    if not set(roles.dim) <= set(dims):
+        return
+    layout = lay_out(weights, Roles((), dims), {})
+    if (skipped := layout.sort(weights.variable).values.ravel() == 0).any():
+        where = f": {where_text(layout, skipped)}" * (len(dims) == 1)
+        yield (
+            f"Only {int((~skipped).sum()):,} of the {len(skipped):,} points were tested, and the "
+            "conclusions are about these alone. The others had no data or a weight of 0 and were "
+            f"left out{where}."
+        )
+    for dim in roles.dim:
+        labels = layout.labels(dim)
+        if (at := np.flatnonzero(breaks(labels))).size:
+            jumps = listing(
+                (f"{label_text(labels[i])} to {label_text(labels[i + 1])}" for i in at), 3
+            )
+            yield f"The grid of {dim} has a break from {jumps}; nothing is said about what lies within it."
+    positive, kind = weights.values[weights.values > 0], result.attrs.get("weighting")
+    uneven_grid = any(np.ptp(widths(layout.labels(dim))) > 1e-6 for dim in roles.dim)
+    if result.attrs["statistic"] != "supremum" and positive.size:
+        if (
+            np.ptp(positive) > 1e-6 * positive.max()
+            and (kind != "width" or uneven_grid)
+            and kind != "equal"
+        ):
+            how = {"width": "by the width that each stands for", "given": "by given weights"}.get(
+                str(kind), "unequally"
+            )
+            yield f"Points were weighted {how}."
+        elif uneven_grid:
+            yield "All points had equal weight, although the grid is uneven."
+
+
+def question(result: xr.Dataset) -> list[str]:
+    """Whatever makes the question other than whether independent groups' means are equal."""
+    lines = [*lines_of(result, "preparation"), *_model_sentences(result)]
+    roles = stored_roles(result)
+    if joint := [dim for dim in roles.components if dim not in _conditions(result)]:
+        lines.append(
+            f"All labels of {listing(joint)} were tested jointly, so a rejection does not say "
+            "which of them differ."
+        )
+    if roles.across:
+        lines.append(f"Each {listing(roles.across)} had its own hypotheses, all in one family.")
+    if result["null_value"].any():
+        lines.append(f"The contrasts were tested against {_null_value(result)}, not against 0.")
+    return [*lines, *_domain_sentences(result)]
+
+
+def _assumption(result: xr.Dataset) -> str:
+    if result.attrs["method"] not in ("fmax", "gpf"):
+        return ""
+    return (
+        f"The {_METHODS[result.attrs['method']]} assumes that the groups have equal covariances. "
+        "If they do not, its error rate can be far above the nominal one."
+    )
 
 
 def conclusions(result: xr.Dataset) -> list[str]:
     """Which groups differ, in plain sentences."""
-    table, alpha = summary(result), result.attrs["alpha"]
-    labels = cell_names(result["coefficients"].isel(contrast=0))
-    against_zero = not result["null_value"].any()
+    table, attrs, rows = summary(result), result.attrs, block_rows(result)
+    cells, spelled, against_zero = (
+        cell_names(result),
+        full_names(result),
+        not result["null_value"].any(),
+    )
+    pairs = {name: pair_in(block) if against_zero else None for name, block in rows.items()}
 
-    def subject(key: Any) -> str:
+    def subject(key: Hashable) -> str:
         name, *channel = key if isinstance(key, tuple) else (key,)
-        pair = pair_of(result, name) if against_zero else None
-        text = f"{labels[pair[1]]} and {labels[pair[0]]}" if pair else name
-        return text + (f" in {label_text(tuple(channel))}" if channel else "")
+        pair = pairs.get(name)
+        text = f"{cells[pair[1]]} and {cells[pair[0]]}" if pair else spelled.get(name, name)
+        return str(text) + (f" in {label_text(tuple(channel))}" if channel else "")
 
-    def sentence(rows: Any) -> str:
-        names = [subject(key) for key in rows[:20]]
-        return "; ".join(names) + (f"; and {len(rows) - 20:,} more." if len(rows) > 20 else ".")
+    def sentence(keys: pd.Index) -> str:
+        return "; ".join(map(subject, keys[:20])) + (
+            f"; and {len(keys) - 20:,} more." if len(keys) > 20 else "."
+        )
 
-    level = "family-wise error rate" if result.attrs["family_size"] > 1 else "level"
-    pairs = against_zero and all(pair_of(result, name) for name in table.index.unique(0))
+    what = f"slopes on {attrs['slope']}" if attrs.get("slope") else "mean curves"
+    what = "adjusted " * bool(attrs.get("covariates")) + what
+    sums = np.concatenate([block.reshape(len(block), -1).sum(1) for block in rows.values()])
+    if all(pairs.values()):
+        claim, doubt = f"the {what} differ between", "of a difference between"
+    elif against_zero and np.allclose(sums, 0):
+        claim, doubt = f"the {what} differ for", "of a difference for"
+    else:
+        single = all(np.count_nonzero(block) == 1 and block.sum() == 1 for block in rows.values())
+        claim = (
+            f"{'the' if single else 'these contrasts of the'} {what} differ from "
+            f"{_null_value(result)}" + " for" * single
+        )
+        doubt = f"of a difference from {_null_value(result)} for"
+    level = "nominal " * bool(_assumption(result)) + (
+        "family-wise error rate" if attrs["family_size"] > 1 else "level"
+    )
+    start, lines = f"At a {level} of {100 * attrs['alpha']:g}%", []
     found, kept = table.index[table["reject"]], table.index[~table["reject"]]
-    lines = []
     if len(found):
-        verb = "the mean curves differ between" if pairs else "the mean curves differ for"
-        lines.append(f"At a {level} of {100 * alpha:g}%, {verb}: {sentence(found)}")
+        lines.append(f"{start}, {claim}: {sentence(found)}")
     if len(kept):
-        start = "No evidence" if len(found) else f"At a {level} of {100 * alpha:g}%, no evidence"
-        lines.append(f"{start} of a difference {'between' if pairs else 'for'}: {sentence(kept)}")
-    close = table.index[(table["pvalue"] - alpha).abs() < 2 * table["pvalue_error"]]
+        lines.append(f"{'No' if len(found) else start + ', no'} evidence {doubt}: {sentence(kept)}")
+    close = table.index[(table["pvalue"] - attrs["alpha"]).abs() < 2 * table["pvalue_error"]]
     if len(close):
         lines.append(
             f"Close enough to alpha that another seed may decide otherwise: {sentence(close)} "
             "More replicates settle it."
         )
-    return lines
+    return lines + list(filter(None, [_assumption(result)]))
+
+
+def _statistic_sentences(result: xr.Dataset) -> str:
+    attrs = result.attrs
+    text = f"The test used {STATISTICS[attrs['statistic']].description}"
+    if (
+        "model_root" in result
+        or attrs.get("covariates")
+        or attrs.get("slope")
+        or "subject" in attrs
+    ):
+        robust = (
+            "cluster-robust (CR2)" if "subject" in attrs else "heteroscedasticity-consistent (HC2)"
+        )
+        text += f", from a linear model at each point with {robust} variances"
+    text += ", and does not assume equal covariances. "
+    if "threshold" in result:
+        values = listing((f"{value:.4g}" for value in np.unique(result["threshold"])), 5)
+        text += f"Clusters were formed where that statistic exceeded {values}. "
+    if "cluster" in result.data_vars:
+        text += (
+            "Neighbours were those on the grid"
+            + " and in a given adjacency" * ("adjacency" in attrs)
+            + ". "
+        )
+    return text
 
 
 def methods_paragraph(result: xr.Dataset) -> str:
     """For the methods section of a paper."""
     attrs, method = result.attrs, result.attrs["method"]
-    if method in ("gph", "mgph"):
-        text = (
-            f"Mean curves were compared with the {_METHODS[method]} (Munko et al., 2023), "
-            "using the "
-            f"{attrs['statistic']} of the pointwise Hotelling's T² statistic. It assumes neither "
-            "Gaussian data nor equal covariances. "
-        )
-    else:
-        text = f"Mean curves were compared with the {_METHODS[method]} (see Munko et al., 2023). "
+    data, *cells = describe_data(result)
+    ours = method in ("gph", "mgph")
+    extended = ours and (SAMPLERS[attrs["sampler"]].resamples or "cluster" in result.data_vars)
+    text = f"The data were {data}" + f" ({'; '.join(cells)})" * bool(cells) + ". "
+    text += (
+        f"They were analysed with {'an extension of ' * extended}the {_METHODS[method]} "
+        f"({'' if ours else 'see '}Munko et al., 2023). "
+    )
+    spelled = full_names(result)
+    names = [spelled.get(name, name) for name in result["hypothesis"].values]
+    text += (
+        f"The {'hypotheses were' if len(names) > 1 else 'hypothesis was'}: {'; '.join(names[:8])}"
+    )
+    text += f"; and {len(names) - 8} more. " if len(names) > 8 else ". "
+    text += "".join(f"{line} " for line in question(result))
+    text += _statistic_sentences(result) if ours else f"{_assumption(result)} ".lstrip()
     if method == "cafb":
         text += "It used 30 random projections. "
     else:
-        kind = _BOOTSTRAPS.get(method, "parametric")
-        text += f"P-values come from {attrs['n_resamples']:,} replicates of the {kind} bootstrap"
-        large = "cell_sampler" in result and (result["cell_sampler"].values == "large-cell").any()
-        text += (
-            ", with a Wilson-Hilferty approximation to the variance in cells of at least 100 "
-            "curves. "
-            if large
-            else ". "
-        )
+        text += f"P-values come from {attrs['n_resamples']:,} replicates of the {_sampler(result)}"
+        if "cell_sampler" in result and (result["cell_sampler"].values == "large-cell").any():
+            text += (
+                ", with a Wilson-Hilferty approximation to the variance in cells of at least 100 "
+                "curves"
+            )
+        text += ". "
     if attrs["family_size"] > 1:
         text += (
-            f"The family-wise error rate over {attrs['family_size']} hypotheses was controlled at "
-            f"{attrs['alpha']:g} by the {_ADJUSTMENTS[attrs['adjust']]}. "
+            f"They were adjusted for {attrs['family_size']} hypotheses by the "
+            f"{_ADJUSTMENTS[attrs['adjust']]}, at a nominal family-wise error rate of "
+            f"{attrs['alpha']:g}. "
         )
     else:
-        text += f"The level was {attrs['alpha']:g}. "
+        text += f"The nominal level was {attrs['alpha']:g}. "
     return text + f"The analysis used fdaxr {attrs['version']} with the seed {attrs['seed']}."
-
-
-def spreadsheet_safe(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if risky else cell

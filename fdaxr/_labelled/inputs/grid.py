@@ -94,3 +94,8 @@ def _duration_text(duration: pd.Timedelta) -> str:
     clock = f"{int(minutes // 60)}:{int(minutes % 60):02}"
     rest = f":{'0' * (seconds < 10)}{seconds:.9g}" if seconds else ""
     return f"{'-' if duration.value < 0 else ''}{clock}{rest}"
+
+
+def pieces_of(places: Array) -> Array:
+    """For each of some increasing numbers, how many breaks lie before it."""
+    return np.append(0, breaks_between(places).cumsum())

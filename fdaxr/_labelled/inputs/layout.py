@@ -24,6 +24,13 @@ RESERVED = frozenset(
 )
 
 
+MODEL_NAMES = (
+    "covariate", "covariate_slope", "cell_slope", "cell_subjects", "pointwise_size",
+    "pointwise_subjects", "model_root", "model_mode",
+)  # fmt: skip
+CLUSTER_NAMES = ("cluster", "cluster_pvalue", "threshold", "pointwise_score")
+
+
 def factor_names(names: Names, argument: str = "by") -> tuple[str, ...]:
     """Factors as results call them: one that has a reserved name gets ``_level`` added."""
     return tuple(name + "_level" * (name in RESERVED) for name in as_names(names, argument))
@@ -162,8 +169,10 @@ def lay_out(data: xr.DataArray | xr.Dataset, roles: Roles, factors: Levels) -> L
     for name in roles.dim:
         labels, attrs = axes[name].to_index(), axes[name].attrs
         before = attrs.pop(_GIVEN, None)
-        if is_ordered(labels) and not labels.is_monotonic_increasing:
-            order[name] = labels.argsort()
+        declared = getattr(data.get_index(name).dtype, "ordered", False) and not is_ordered(labels)
+        key = data.get_index(name) if declared else labels
+        if (declared or is_ordered(labels)) and not key.is_monotonic_increasing:
+            order[name] = key.argsort()
             axes[name] = axis(name, labels[order[name]], attrs)
         if isinstance(data, xr.DataArray) and name in order:
             given[name] = "descending" if labels.is_monotonic_decreasing else "mixed"
@@ -195,3 +204,22 @@ def point_names(layout: Layout, points: Array) -> str:
     ]
     more = f" and {len(points) - 6:,} more" if len(points) > 6 else ""
     return "; ".join(", ".join(point) for point in zip(*columns, strict=True)) + more
+
+
+def where_text(layout: Layout, chosen: Array) -> str:
+    """The stretches of a curve, or the extent on a surface, that a mask (points,) covers."""
+    if len(layout.points) > 1:
+        index = np.nonzero(chosen.reshape(layout.shape(layout.points)))
+        ends = (np.unique([at.min(), at.max()]) for at in index)
+        parts = zip(layout.points, ends, strict=True)
+        return ", ".join(
+            f"{dim} " + " to ".join(map(label_text, layout.labels(dim)[at])) for dim, at in parts
+        )
+    (dim,), runs = (
+        layout.points,
+        np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2),
+    )
+    texts = (
+        " to ".join(map(label_text, layout.labels(dim)[np.unique([a, b - 1])])) for a, b in runs
+    )
+    return f"{dim} {listing(texts, 4)}"

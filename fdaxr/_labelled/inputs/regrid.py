@@ -1,6 +1,7 @@
 """Put curves on a common grid."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from fdaxr._errors import InputError, unknown
 from fdaxr._graph.gaps import with_nan
 from fdaxr._graph.resources import ensure_fits
 from fdaxr._labelled.inputs.arranging import check_curves, with_step
-from fdaxr._labelled.inputs.grid import breaks_between, is_ordered, positions
+from fdaxr._labelled.inputs.grid import breaks_between, is_ordered, pieces_of, positions
 from fdaxr._labelled.inputs.layout import Roles, axis, lay_out
 from fdaxr._labelled.inputs.matching import unmasked
 from fdaxr._labelled.questions.options import check_count
@@ -73,21 +74,17 @@ def regrid(
     data = data.isel({dim: layout.order.get(dim, slice(None))})
     data = data.drop_vars([name for name, coord in data.coords.items() if dim in coord.dims])
 
-    if cycle:
-        new = _new_grid(101 if grid is None else grid, pd.Index([0.0, 100.0]))
-        attrs, source, target = {"long_name": "cycle", "units": "%"}, positions(old), np.array(new)
-    else:
-        covered = old[_overlap(data, dim)] if overlap else old
-        new = covered if grid is None else _new_grid(grid, covered)
-        if overlap:
-            new = new[(new >= covered[0]) & (new <= covered[-1])]
-        both = positions(old.append(new))
-        source, target = both[: len(old)], both[len(old) :]
+    new = new_grid(old, _overlap(data, dim) if overlap and not cycle else None, grid, cycle=cycle)
+    attrs, source, target = (
+        {"long_name": "cycle", "units": "%"} if cycle else attrs,
+        new.source,
+        new.target,
+    )
     if data.chunks is not None and len(data.variable.chunksizes[dim]) > 1:
         whole = data.variable.chunk({name: -1 if name == dim else "auto" for name in data.dims})
         data = data.copy(deep=False, data=whole.data)
     result: xr.DataArray = xr.apply_ufunc(
-        _interpolate,
+        interpolate,
         data,
         kwargs={"source": source, "target": target, "cycle": cycle, "extend": extrapolate},
         input_core_dims=[[dim]],
@@ -98,13 +95,41 @@ def regrid(
         dask_gufunc_kwargs={"output_sizes": {dim: len(target)}},
         keep_attrs=True,
     )
-    step = f"Curves were interpolated linearly onto {len(new):,} points"
-    step += " from 0 to 100% of each one's own length." if cycle else f" of {dim!r}."
-    step += " Their first and last values were continued outwards." * extrapolate
-    return with_step(result.assign_coords({dim: axis(dim, new, attrs)}).transpose(*data.dims), step)
+    step = new.sentence + " Their first and last values were continued outwards." * extrapolate
+    return with_step(
+        result.assign_coords({dim: axis(dim, new.labels, attrs)}).transpose(*data.dims), step
+    )
 
 
-def _new_grid(grid: ArrayLike, span: pd.Index) -> pd.Index:
+class NewGrid(NamedTuple):
+    """The points to interpolate onto."""
+
+    labels: pd.Index
+    source: Array  # the old points as numbers
+    target: Array  # the new ones on that scale, or in percent
+    sentence: str
+
+
+def new_grid(
+    old: pd.Index, shared: slice | None, grid: ArrayLike | None, *, cycle: bool
+) -> NewGrid:
+    """From the argument `grid`, within the `shared` part of the old points if that is given."""
+    done = "Curves were interpolated linearly onto {:,} points"
+    if cycle:
+        new = _points(101 if grid is None else grid, pd.Index([0.0, 100.0]))
+        sentence = done.format(len(new)) + " from 0 to 100% of each one's own length."
+        return NewGrid(new, positions(old), np.array(new), sentence)
+    covered = old if shared is None else old[shared]
+    if shared is not None and len(covered) < 2:
+        raise InputError("The curves share no range. Pass cycle=True to align them.")
+    new = covered if grid is None else _points(grid, covered)
+    if shared is not None:
+        new = new[(new >= covered[0]) & (new <= covered[-1])]
+    both = positions(old.append(new))
+    return NewGrid(new, both[: len(old)], both[len(old) :], done.format(len(new)) + ".")
+
+
+def _points(grid: ArrayLike, span: pd.Index) -> pd.Index:
     dated = span.dtype.kind in "mM"
     if isinstance(span, xr.CFTimeIndex) and np.ndim(grid) == 0:
         steps = np.linspace(0, 1, check_count("grid", grid, 2))
@@ -132,15 +157,24 @@ def _overlap(data: xr.DataArray, dim: str) -> slice:
     )
     ends = ends.max().compute()
     start, stop = int(ends["a"]), data.sizes[dim] - int(ends["b"])
-    if stop - start < 2:
-        raise InputError("The curves share no range. Pass cycle=True to align them.")
     return slice(start, stop)
 
 
-def _interpolate(values: Array, source: Array, target: Array, cycle: bool, extend: bool) -> Array:
+def interpolate(
+    values: Array,
+    source: Array,
+    target: Array,
+    cycle: bool,
+    extend: bool,
+    piece: Array | None = None,
+) -> Array:
+    """Each curve (..., points) from the positions `source` to `target`.
+
+    If `source` is only part of a grid, `piece` says between which of its breaks each point lies.
+    """
     values = with_nan(values)
     out = np.full((*values.shape[:-1], len(target)), np.nan, np.result_type(values, np.float32))
-    broken = np.append(0, breaks_between(source).cumsum())
+    broken = pieces_of(source) if piece is None else piece
     for index in np.ndindex(values.shape[:-1]):
         seen = ~np.isnan(values[index])
         if seen.sum() > cycle:
@@ -148,8 +182,8 @@ def _interpolate(values: Array, source: Array, target: Array, cycle: bool, exten
             x = (x - x[0]) / (x[-1] - x[0]) * 100 if cycle else x
             slack = 1e-9 * (x[-1] - x[0])  # An end point may be off by rounding.
             inside = extend | ((target >= x[0] - slack) & (target <= x[-1] + slack))
-            if broken[-1]:  # A union of grids has jumps that are none for this curve.
-                jumps = (np.diff(broken[seen]) > 0) & (seen.all() | breaks_between(x))
+            if broken[-1] > broken[0]:  # A union of grids has jumps that are none for this curve.
+                jumps = (np.diff(broken[seen]) > 0) & breaks_between(x)
                 for i in np.flatnonzero(jumps):
                     inside &= (target <= x[i] + slack) | (target >= x[i + 1] - slack)
             out[index][inside] = np.interp(target[inside], x, values[index][seen])

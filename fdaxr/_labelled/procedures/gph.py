@@ -8,6 +8,7 @@ from fdaxr._labelled.inputs.factors import Names
 from fdaxr._labelled.inputs.layout import Roles
 from fdaxr._labelled.inputs.matching import Values
 from fdaxr._labelled.questions.options import Adjust, NanPolicy, Options, Path, Rng
+from fdaxr._labelled.stages.advice import advise
 from fdaxr._labelled.stages.ask import ask
 from fdaxr._labelled.stages.constants import check_values
 from fdaxr._labelled.stages.decide import decide
@@ -25,6 +26,7 @@ def _test(
         fitted = fit(question, progress)
         check_values(fitted)
         draws = draw(fitted, progress)
+        advise(fitted, draws, progress)
         answer = decide(draws, options, progress)
     return label(fitted, draws, answer)
 
@@ -50,10 +52,17 @@ def mgph(
     compute: bool = True,
     cache: Path | None = None,
     progress: bool | None = None,
+    covariates: Names = None,
+    slope: str | None = None,
+    subject: str | None = None,
+    threshold: float | None = None,
+    adjacency: object = None,
 ) -> xr.Dataset:
     """Test several hypotheses about mean curves, and control the family-wise error.
 
-    The curves must be independent. They need not be Gaussian, nor share a covariance.
+    The curves, or with `subject` the subjects, must be independent. Groups need not share a
+    covariance. The default sampler suits smooth, roughly symmetric curves; where the data suggest
+    another, a warning names it.
 
     Parameters
     ----------
@@ -61,9 +70,10 @@ def mgph(
         Curves, in memory or backed by Dask, or their `moments`.
     hypotheses : str or xarray.DataArray
         An array from `fdaxr.contrasts`, or one of "tukey", "dunnett", "sequential",
-        "grand_mean", "equality" and "factorial".
+        "grand_mean", "equality", "factorial", "each", "paired" and "repeated".
     by : str or list of str
-        The factors. It follows from a contrast array, and from moments.
+        The factors. It follows from a contrast array, and from moments. With None, all curves
+        are one sample.
     null_value : float or xarray.DataArray
         The value of each contrast under the null hypothesis: a number, or an array over
         ``contrast``, the domain, or both.
@@ -73,24 +83,28 @@ def mgph(
         Bootstrap replicates. The default is ``max(10_000, 20 * hypotheses / alpha)``.
     rng : int or numpy.random.Generator, optional
         The seed. ``rng=int(result.attrs["seed"])`` repeats any run.
-    statistic : {"integral", "supremum"}
+    statistic : {"integral", "supremum", "cluster", "tfce"}
         How the pointwise statistic becomes one number. The supremum adds simultaneous bands and
-        pointwise p-values, which say where the curves differ.
+        pointwise p-values, which say where the curves differ. For the last two, see `clusters`.
     adjust : {"single-step", "step-down", "bonferroni"}
         Single-step is the paper's mGPH. Step-down rejects at least as much.
-    sampler : {"auto", "exact"}
-        "auto" approximates the bootstrap variance of scalar curves in cells of 100 or more.
+    sampler : {"auto", "exact", "wild", "nonparametric"}
+        "auto" is the paper's parametric bootstrap, with an approximate variance for scalar curves
+        in cells of 100 or more; "exact" never approximates. "wild" flips signs, and suits rough
+        curves and small groups. "nonparametric" resamples curves, and suits skewed ones. With
+        `covariates`, `slope`, `subject` or ``nan_policy="available"``, "auto" is "wild".
     dim : str or list of str, optional
         The domain. The default is ``time``, or else the only dimension left.
-    weights : float or array_like, optional
+    weights : float, array_like or "equal", optional
         The weight of each point, used as given; 0 leaves a point out. The default is the width
-        of each point's cell, scaled to sum to 1.
+        that each point stands for, scaled to sum to 1; for clusters, to a mean of 1.
     components : str or list of str, optional
         Dimensions that are tested jointly at each point: axes of a force, repeated measures.
     across : str or list of str, optional
         Dimensions whose labels each get their own hypotheses, all in one family.
-    nan_policy : {"raise", "omit"}
-        "omit" drops curves with NaN or infinity, with a warning.
+    nan_policy : {"raise", "omit", "available"}
+        "omit" drops curves with NaN or infinity, with a warning. "available" uses the values that
+        are there. Both drop curves that lack a covariate.
     batch : int, optional
         Replicates in a chunk. It does not change the result.
     compute : bool
@@ -100,6 +114,22 @@ def mgph(
         A folder that keeps finished chunks, so that a rerun draws only what is missing.
     progress : bool, optional
         The default shows a bar for long work in terminals and notebooks.
+    covariates : str or list of str, optional
+        Coordinates along the curves to adjust for, numbers or categories. All cells share their
+        slopes, and are compared at their mean.
+    slope : str, optional
+        A numeric coordinate. Each cell gets its own slope on it, and the hypotheses are about
+        these slopes.
+    subject : str, optional
+        The coordinate that names the independent unit. Factors may then vary within a subject,
+        which may have any number of trials, and may lack cells.
+    threshold : float, optional
+        For "cluster": the value of the pointwise statistic (t² for one row) above which points
+        form clusters. The default is r times the 95% point of F(r, nu).
+    adjacency : xarray.DataArray, DataFrame, dict or sparse matrix, optional
+        For "cluster" and "tfce": which labels of one dimension in `dim` are neighbours, as a
+        square table or a dict of lists. MNE's matrices go by position, unless passed with their
+        names as ``(matrix, names)``.
 
     Returns
     -------
@@ -139,6 +169,11 @@ def gph(
     compute: bool = True,
     cache: Path | None = None,
     progress: bool | None = None,
+    covariates: Names = None,
+    slope: str | None = None,
+    subject: str | None = None,
+    threshold: float | None = None,
+    adjacency: object = None,
 ) -> xr.Dataset:
     """Test one hypothesis about mean curves: by default, that all groups have the same mean.
 
@@ -152,6 +187,8 @@ def gph(
         As in `mgph`.
     components, across, nan_policy, batch, compute, cache, progress
         As in `mgph`. With `across`, the p-values are adjusted over its labels.
+    covariates, slope, subject, threshold, adjacency
+        As in `mgph`.
 
     Returns
     -------

@@ -1,12 +1,16 @@
 """The moments of each cell: all that the paper's bootstrap needs of the curves."""
 
+from typing import cast
+
+import numpy as np
 import xarray as xr
 
+from fdaxr._core.arrays import Array
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.tiles import stack
 from fdaxr._labelled.inputs.factors import Names
 from fdaxr._labelled.inputs.layout import Roles
-from fdaxr._labelled.questions.options import NanPolicy, check_choice
+from fdaxr._labelled.questions.options import NanPolicy, Options
 from fdaxr._labelled.results.datasets import cell_variables, common_attrs, preparation_of
 from fdaxr._labelled.stages.ask import take_curves
 from fdaxr._labelled.stages.cell_means import fit_cell_means
@@ -48,7 +52,7 @@ def moments(
     >>> fdaxr.mgph(summary, "dunnett", rng=1).reject.values
     array([False,  True])
     """
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    Options(method="moments", nan_policy=nan_policy)
     curves, notes = take_curves(data, Roles.of(by, dim, components, across))
     with Progress(progress) as bar:
         summary = fit_cell_means(curves, nan_policy, bar, notes)
@@ -56,7 +60,10 @@ def moments(
     factor = stack(summary.factors, summary.modes, layout.size(layout.components))
     array = factor.array.reshape(len(factor.array), *layout.shape(layout.points), -1)
     names = tuple(layout.factors)
-    variables = cell_variables(cells) | {
+    variables = cell_variables(cells)
+    third = np.reshape(cast(Array, cells.marginals.coskewness), variables["cell_root"].shape)
+    variables |= {
+        "cell_coskewness": xr.Variable(variables["cell_root"].dims, third),
         "cell_factor": xr.Variable(("mode", *layout.points, "whitened"), array),
         "cell_modes": xr.Variable(names, factor.modes.reshape(layout.shape(names))),
         "cell_first_mode": xr.Variable(names, factor.first_mode.reshape(layout.shape(names))),

@@ -14,6 +14,7 @@ from fdaxr._graph.studies import simulate_rejections
 from fdaxr._labelled.inputs.factors import Names, as_names
 from fdaxr._labelled.inputs.layout import Layout, Roles, axis
 from fdaxr._labelled.inputs.matching import Values, per_cell
+from fdaxr._labelled.procedures.pilots import pilot_study
 from fdaxr._labelled.procedures.trials import BOOTSTRAPPED, METHODS, gaussian_study
 from fdaxr._labelled.questions.options import (
     Adjust,
@@ -23,7 +24,6 @@ from fdaxr._labelled.questions.options import (
     check_choice,
     check_count,
 )
-from fdaxr._labelled.questions.roles import settle_roles
 from fdaxr._labelled.results.datasets import common_attrs
 from fdaxr._labelled.results.models import Sizes
 
@@ -50,6 +50,11 @@ def power(
     across: Names = None,
     nan_policy: NanPolicy = "raise",
     progress: bool | None = None,
+    covariates: Names = None,
+    slope: str | None = None,
+    subject: str | None = None,
+    threshold: float | None = None,
+    adjacency: object = None,
 ) -> xr.Dataset:
     """Estimate how often each hypothesis is rejected, over a range of sample sizes.
 
@@ -77,8 +82,13 @@ def power(
         Replicates in each test. The default is ``max(1_000, 20 * hypotheses / alpha)``.
     by, null_value, alpha, rng, statistic, adjust, sampler, dim, weights
         As in `mgph`.
-    components, across, nan_policy, progress
+    components, across, nan_policy, progress, threshold, adjacency
         As in `mgph`.
+    covariates, slope, subject
+        As in `mgph`, for pilot curves. With these or ``nan_policy="available"``, each simulated
+        subject is one of the pilot's, drawn with replacement: it has that one's cells, trials,
+        covariates and gaps, and its residuals with a random sign. `n` then counts the subjects in
+        each cell of the between-subject factors.
 
     Returns
     -------
@@ -99,20 +109,25 @@ def power(
     runs, methods = check_count("n_simulations", n_simulations), as_names(method, "method")
     for name in methods or [""]:
         check_choice("method", name, METHODS)
-    hypotheses, roles = settle_roles(data, hypotheses, Roles.of(by, dim, components, across))
-    study = gaussian_study(data, hypotheses, roles, options, methods)
+    make_study = pilot_study if options.of_linear_model else gaussian_study
+    study = make_study(data, hypotheses, Roles.of(by, dim, components, across), options, methods)
     question, layout = study.question, study.question.layout
-    if set(methods) - set(BOOTSTRAPPED) and (layout.components or layout.across):
-        raise InputError("The methods of fanova take scalar curves. Use method='mgph'.")
+    if set(methods) - set(BOOTSTRAPPED) and (
+        layout.components or layout.across or options.of_linear_model
+    ):
+        raise InputError(
+            "The methods of fanova take scalar, complete, independent curves, and no covariates. "
+            "Use method='mgph'."
+        )
     if taken := {"n", "method", "power"} & set(layout.coords()):
         raise InputError(f"The result uses the name {listing(taken)} itself. Rename yours first.")
     steps, sizes = _sizes(n, allocation, study.groups, study.sizes)
     study.check(sizes)
     values = layout.size(layout.points + layout.components)
     check_null_size(question.replicates * thread_count(), len(question.family.names), itemsize=8)
-    need = 40.0 * sizes.sum(1).max() * values * thread_count()
+    need = 40.0 * sizes.sum(1).max() * study.curves_per_unit * values * thread_count()
     ensure_fits(need, "Simulating these sizes", "Use a smaller n or grid.", place="cluster")
-    cost = 50.0 * question.replicates * values * len(methods)
+    cost = 50.0 * question.replicates * values * len(methods) * study.curves_per_unit
     with Progress(progress) as bar:
         rejected = simulate_rejections(study.trial, list(sizes), cost, question.seed, runs, bar)
 
@@ -124,7 +139,12 @@ def power(
     coords |= {"n": xr.Variable("n", steps), "method": axis("method", list(methods))}
     coords["hypothesis"] = axis("hypothesis", question.family.names)
     attrs = common_attrs("power", layout, question.notes) | question.attrs
-    attrs |= {"statistic": statistic, "sampler": sampler, "adjust": adjust, "alpha": float(alpha)}
+    attrs |= {
+        "statistic": statistic,
+        "sampler": question.sampler,
+        "adjust": adjust,
+        "alpha": float(alpha),
+    }
     attrs |= {"n_resamples": question.replicates, "n_simulations": runs, "seed": str(question.seed)}
     result = xr.Dataset(variables, coords, attrs)
     if isinstance(method, str):

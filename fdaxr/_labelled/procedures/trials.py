@@ -1,5 +1,6 @@
 """One run of a simulation study: fresh curves, and the stages of a test on them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -20,6 +21,7 @@ from fdaxr._labelled.inputs.layout import Layout, Roles
 from fdaxr._labelled.procedures.fanova import fit_sample, judge_sample
 from fdaxr._labelled.procedures.moments import moments
 from fdaxr._labelled.questions.options import NanPolicy, Options
+from fdaxr._labelled.questions.roles import settle_roles
 from fdaxr._labelled.results.datasets import check_stored_roles, is_kind
 from fdaxr._labelled.results.models import model_of_moments, stored_model
 from fdaxr._labelled.stages.ask import Question, pose
@@ -32,27 +34,22 @@ METHODS = (*BOOTSTRAPPED, *competitors.METHODS)
 
 
 @dataclass(frozen=True)
-class Study:
-    """A question, and a population of independent curves to put it to."""
+class Study(ABC):
+    """A question, and a population to put it to."""
 
     question: Question
     methods: tuple[str, ...]
     groups: Layout  # whose cells the sizes are about
     sizes: Array  # those of the pilot or the model
-    population: Population
+    curves_per_unit: float
 
+    @abstractmethod
     def check(self, sizes: Array) -> None:
         """Refuse sizes (n, cells) that leave a cell without a variance."""
-        check_cell_sizes(self.groups.factors, sizes.min(0), self.question.family.cells)
 
+    @abstractmethod
     def sample(self, sizes: Array, seed: int) -> Question:
-        """The question about fresh curves, in the cells that it involves."""
-        cells = self.question.family.cells
-        values = [self.population.curves(cell, range(sizes[cell]), seed) for cell in cells]
-        codes = np.repeat(cells, sizes[cells])
-        members = Membership(np.bincount(codes, minlength=len(sizes)), codes)
-        curves = Arranged(self.question.layout, np.concatenate(values), members, {})
-        return replace(self.question, source=curves, seed=seed, notes=Notes(quiet=True))
+        """The question about fresh curves."""
 
     def trial(self, sizes: Array, seed: int) -> Array:
         """Rejections (methods, columns) on one data set."""
@@ -73,6 +70,22 @@ class Study:
         return np.stack([reject[method] for method in self.methods])
 
 
+@dataclass(frozen=True)
+class _ModelStudy(Study):
+    population: Population
+
+    def check(self, sizes: Array) -> None:
+        check_cell_sizes(self.groups.factors, sizes.min(0), self.question.family.cells)
+
+    def sample(self, sizes: Array, seed: int) -> Question:
+        cells = self.question.family.cells
+        values = [self.population.curves(cell, range(sizes[cell]), seed) for cell in cells]
+        codes = np.repeat(cells, sizes[cells])
+        members = Membership(np.bincount(codes, minlength=len(sizes)), codes)
+        curves = Arranged(self.question.layout, np.concatenate(values), members, {})
+        return replace(self.question, source=curves, seed=seed, notes=Notes(quiet=True))
+
+
 def gaussian_study(
     data: xr.DataArray | xr.Dataset,
     hypotheses: str | xr.DataArray,
@@ -81,6 +94,7 @@ def gaussian_study(
     methods: tuple[str, ...],
 ) -> Study:
     """A study of a model, or of Gaussian curves like a pilot's."""
+    hypotheses, roles = settle_roles(data, hypotheses, roles)
     if is_kind(data, "model") or is_kind(data, "moments"):
         check_stored_roles(data, roles)
     else:
@@ -93,4 +107,4 @@ def gaussian_study(
     # The sizes that count are checked later; these only say which cells exist.
     outline = Arranged(layout, np.empty(0), Membership(2 * (sizes > 0)), {})
     question = pose(outline, hypotheses, roles, options, inherited_notes(data), {})
-    return Study(question, methods, layout, sizes, population)
+    return _ModelStudy(question, methods, layout, sizes, 1, population)

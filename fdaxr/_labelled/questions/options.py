@@ -6,19 +6,20 @@ import secrets
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from fdaxr._core.samplers import SAMPLERS
 from fdaxr._core.statistics import STATISTICS
-from fdaxr._errors import InputError, Notes, unknown, warn
+from fdaxr._errors import InputError, Notes, listing, unknown, warn
+from fdaxr._labelled.inputs.factors import Names, as_names
 from fdaxr._labelled.inputs.matching import Values
 
 Rng = int | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
 Path = str | os.PathLike[str]
 Adjust = Literal["single-step", "step-down", "bonferroni"]
-NanPolicy = Literal["raise", "omit"]
+NanPolicy = Literal["raise", "omit", "available"]
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -69,6 +70,11 @@ class Options:
     statistic: str = "integral"
     adjust: str = "single-step"
     sampler: str = "auto"
+    covariates: Names = None
+    slope: str | None = None
+    subject: str | None = None
+    threshold: float | None = None
+    adjacency: object = None
     nan_policy: str = "raise"
     batch: int | None = None
     compute: bool = True
@@ -92,9 +98,48 @@ class Options:
         check_choice("statistic", self.statistic, STATISTICS)
         check_choice("adjust", self.adjust, ("single-step", "step-down", "bonferroni"))
         check_choice("sampler", self.sampler, SAMPLERS)
-        check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
+        check_choice("nan_policy", self.nan_policy, ("raise", "omit", "available"))
+        self._check_model()
+        self._check_clusters()
         if self.cache is not None and not isinstance(self.cache, str | os.PathLike):
             raise InputError(f"`cache` is the path or URL of a folder, not {self.cache!r}.")
+
+    @property
+    def of_linear_model(self) -> list[str]:
+        """The options in use that the paper's model has no room for."""
+        used = [f"`{name}`" for name in ("slope", "subject") if getattr(self, name) is not None]
+        used += ["`covariates`"] * bool(as_names(self.covariates, "covariates"))
+        return used + ["nan_policy='available'"] * (self.nan_policy == "available")
+
+    def _check_model(self) -> None:
+        for name in ("slope", "subject"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"`{name}` takes the name of one coordinate along the curves.")
+        if used := self.of_linear_model:
+            if self.method not in ("gph", "mgph"):
+                raise InputError(
+                    f"Only mgph, gph and their power take {listing(used)}. Use one of them."
+                )
+            if self.sampler != "auto" and not SAMPLERS[self.sampler].resamples:
+                raise InputError(
+                    f"sampler={self.sampler!r} is the paper's bootstrap, which cannot take "
+                    f"{listing(used)}. Leave `sampler` out to get the wild bootstrap."
+                )
+
+    def _check_clusters(self) -> None:
+        statistic, threshold = STATISTICS[self.statistic], cast(object, self.threshold)
+        if threshold is not None and not statistic.has_threshold:
+            raise InputError(
+                "`threshold` goes with statistic='cluster'. Add that, or leave it out."
+            )
+        if threshold is not None and not (
+            isinstance(threshold, Real) and 0 < float(threshold) < 1e30
+        ):
+            raise InputError(
+                f"`threshold` is a positive value of t², such as 4.6, not {threshold!r}."
+            )
+        if self.adjacency is not None and statistic.clusters is None:
+            raise InputError("`adjacency` goes with statistic='cluster' or 'tfce'.")
 
     def replicates(self, hypotheses: int, notes: Notes) -> int:
         """The number of replicates. The rule needs many more than hypotheses / alpha."""

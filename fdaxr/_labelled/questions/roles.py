@@ -18,7 +18,11 @@ _DEFAULT = ("group",)
 
 
 def settle_roles(
-    data: xr.DataArray | xr.Dataset, hypotheses: str | xr.DataArray, roles: Roles
+    data: xr.DataArray | xr.Dataset,
+    hypotheses: str | xr.DataArray,
+    roles: Roles,
+    *,
+    subjects: bool = False,
 ) -> tuple[str | xr.DataArray, Roles]:
     """A builder's name or a contrast array, and the roles that go with it."""
     stored = isinstance(data, xr.Dataset) and "kind" in data.attrs and "by" in data.attrs
@@ -34,6 +38,10 @@ def settle_roles(
         )
     if hypotheses not in known:
         raise unknown("family of hypotheses", hypotheses, known)
+    if hypotheses == "each" and roles.by == _DEFAULT and "group" not in data.coords and not stored:
+        return hypotheses, replace(roles, by=())
+    if hypotheses in _OF_CONDITIONS and subjects:
+        return _OF_CONDITIONS[hypotheses], roles
     if hypotheses in _OF_CONDITIONS:
         return _OF_CONDITIONS[hypotheses], _roles_of_conditions(data, hypotheses, roles)
     if roles.by == _DEFAULT and isinstance(data, xr.Dataset):

@@ -1,7 +1,7 @@
 """What moments, models and results have in common, and how they are read back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TypeGuard
 
 import numpy as np
@@ -29,6 +29,7 @@ class Cells:
     present: Array  # (points,): False where every curve is missing
     noise: float  # the data's relative rounding error
     quantity: dict[str, str]  # the curves' long_name and units
+    units: Array | None = None  # (cells, points): subjects or curves, from the linear model
 
     def estimates(self) -> Estimates:
         """The means, with their covariance."""
@@ -99,8 +100,8 @@ def cell_variables(cells: Cells) -> dict[str, xr.Variable]:
     layout, (mean, root) = cells.layout, (cells.marginals.mean, cells.marginals.root)
     by = tuple(layout.factors)
     dims = by + layout.points + layout.components
-    known = (cells.counts > 0)[:, None, None] & cells.present[:, None]
-    varies = (cells.counts > 1)[:, None, None] & known
+    units = cells.counts[:, None] if cells.units is None else cells.units
+    known, varies = (((units > least) & cells.present)[:, :, None] for least in (0, 1))
     root = np.where(varies[..., None], root, np.nan)
     shape = layout.shape(dims)
     return {
@@ -139,6 +140,9 @@ def stored_cells(stored: xr.Dataset) -> Cells:
     if not np.isfinite(root[counts > 1][:, present]).all() or not present.any():
         raise InputError("Some variances are missing. Start again from the curves.")
     marginals = Marginals(np.nan_to_num(mean), np.nan_to_num(root))
+    if "cell_coskewness" in stored:  # The first release's moments lack it.
+        third = layout.read(stored, "cell_coskewness", *dims, "whitened").values
+        marginals = replace(marginals, coskewness=np.nan_to_num(third).reshape(root.shape))
     marginals.mean[:, ~present], marginals.root[:, ~present] = 0, 0
     quantity = quantity_of(stored["cell_mean"])
     return Cells(layout, counts, marginals, present, float(stored.attrs["rounding"]), quantity)

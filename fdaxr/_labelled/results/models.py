@@ -87,7 +87,7 @@ def cell_sizes(sizes: Sizes, layout: Layout) -> Array:
     return values.astype(np.int64)
 
 
-def covariance_root(covariance: Array) -> Array:
+def loadings_of(covariance: Array) -> Array:
     """Loadings (modes, values) with ``loading.T @ loading`` the given matrix."""
     variance = np.diagonal(covariance)
     scale = np.sqrt(np.where(variance > 0, variance, 1))

@@ -1,11 +1,14 @@
 """Stage 5: from the null distribution to p-values, critical values and decisions."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from fdaxr._core import multiplicity
 from fdaxr._core.arrays import Array
+from fdaxr._core.bootstrap import at_least
+from fdaxr._core.samplers import SAMPLERS
 from fdaxr._core.samplers.definition import Plan
 from fdaxr._core.statistics import STATISTICS
 from fdaxr._errors import warn
@@ -57,18 +60,30 @@ class _Rule:
     plan: Plan | None
     signed: Array | None
 
-    def _scores(self) -> Array | None:
-        """What each point is judged by, if the statistic says where curves differ."""
-        plan, signed = self.plan, self.signed
-        if plan is None or signed is None or (score := STATISTICS[plan.statistic].scores) is None:
-            return None
-        domains = map(plan.domain, range(plan.columns))
-        pairs = zip(signed, domains, strict=True)
-        return np.stack([np.where(at.weights > 0, score(tf, at), np.nan) for tf, at in pairs])
-
     def __call__(self, null: Array) -> dict[str, BigArray]:
-        scores = self._scores()
-        return named(multiplicity.decide(self.statistic, null, self.alpha, self.adjust, scores))
+        plan, signed = self.plan, self.signed
+        kind = None if plan is None else STATISTICS[plan.statistic]
+        if plan is None or signed is None or kind is None or kind.scores is None:
+            return named(multiplicity.decide(self.statistic, null, self.alpha, self.adjust))
+        if kind.has_bands and SAMPLERS[plan.sampler].repeats_data:
+            # A replicate that is the data again reaches the statistic for any null value.
+            null = np.where(null == at_least(self.statistic), null.max(0), null)
+        columns = list(zip(signed, map(plan.domain, range(plan.columns)), strict=True))
+        scores = np.stack(
+            [
+                np.where(np.isnan(tf), np.nan, kind.scores(np.nan_to_num(tf), at))
+                for tf, at in columns
+            ]
+        )
+        found = named(multiplicity.decide(self.statistic, null, self.alpha, self.adjust, scores))
+        pvalue = found[kind.pvalue_name] = cast(Array, found.pop("pointwise_pvalue"))
+        if kind.clusters is not None:
+            found["pointwise_score"] = scores
+            parts = zip(columns, pvalue <= self.alpha, strict=True)
+            found["cluster"] = np.stack(
+                [kind.clusters(np.nan_to_num(tf), at, rejected) for (tf, at), rejected in parts]
+            )
+        return found
 
     def forms(self) -> dict[str, Form]:
         """What a call will give, as a trial on one made-up replicate shows."""

@@ -12,13 +12,13 @@ from fdaxr._core.arrays import Array
 from fdaxr._core.bootstrap import sink_of
 from fdaxr._core.multiplicity import check_finite
 from fdaxr._core.samplers import SAMPLERS
-from fdaxr._core.samplers.definition import Plan, Tile
+from fdaxr._core.samplers.definition import DrawnUnits, Plan, Tile
 from fdaxr._core.statistics import STATISTICS
-from fdaxr._core.statistics.definition import NO_NEIGHBOURS
 from fdaxr._errors import InputError, warn
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.replicates import Order, Replicates, bootstrap_replicates, open_cache
 from fdaxr._labelled.stages.fit import Fit
+from fdaxr._labelled.stages.model_checks import degrees_of_freedom, members_of
 
 
 @dataclass(frozen=True)
@@ -29,20 +29,21 @@ class Draws:
     null: Replicates  # not yet drawn
     order: Order
     plan: Plan | None = None
-    signed: Array | None = None  # (columns, points in a channel): TF, 0 where it does not count
+    signed: Array | None = None  # (columns, points in a channel): TF, NaN where it does not count
 
 
 def draw(fit: Fit, progress: Progress) -> Draws:
     """Reduce the observed TF, and lay out the tasks that do the same for replicates."""
     question, options = fit.question, fit.question.options
     plan = Plan(
-        sampler=options.sampler,
+        sampler=question.sampler,
         statistic=options.statistic,
         hypotheses=tuple(question.family.hypotheses),
         counts=fit.cells.counts,
         weights=fit.weights,
-        neighbours=NO_NEIGHBOURS,
-        thresholds=np.zeros(len(fit.observed)),
+        neighbours=question.neighbours,
+        thresholds=_thresholds(fit),
+        draws=_drawn_units(fit),
     )
     signed = np.where(fit.weights.ravel() > 0, [h.signed for h in fit.observed], 0)
     signed = signed.reshape(plan.columns, -1)
@@ -57,9 +58,37 @@ def draw(fit: Fit, progress: Progress) -> Draws:
     ]
     order = Order(question.seed, question.replicates, options.batch, lazy=not options.compute)
     if options.cache is not None:
-        order = _resume(order, fit, (plan, outlines, fit.cells.marginals), progress)
-    null = bootstrap_replicates(plan, outlines, fit.tiles, order)
-    return Draws(statistic, null, order, plan, signed)
+        tied_to = statistic if SAMPLERS[plan.sampler].resamples else fit.cells.marginals
+        order = _resume(order, fit, (plan, outlines, tied_to), progress)
+    null = bootstrap_replicates(plan, statistic, outlines, fit.tiles, order)
+    counts = (fit.testable & (fit.weights.ravel() > 0)).reshape(signed.shape)
+    return Draws(statistic, null, order, plan, np.where(counts, signed, np.nan))
+
+
+def _thresholds(fit: Fit) -> Array:
+    """By default r times the 95% point of F(r, nu)."""
+    family, options = fit.question.family, fit.question.options
+    if options.threshold is not None or not STATISTICS[options.statistic].has_threshold:
+        return np.full(len(family.names), float(options.threshold or 0))
+    from scipy.special import fdtri
+
+    rank = np.array([len(hypothesis.matrix) for hypothesis in family.hypotheses])
+    dof = np.array(
+        [(fit.cells.counts[hypothesis.cells] - 1).sum() for hypothesis in family.hypotheses]
+    )
+    if fit.linear is not None:
+        dof = degrees_of_freedom(fit.linear.model.terms, family)
+    return np.asarray(rank * fdtri(rank, np.maximum(dof, 1), 0.95))
+
+
+def _drawn_units(fit: Fit) -> DrawnUnits:
+    if fit.linear is None:
+        return DrawnUnits()
+    terms, roster = fit.linear.model.terms, fit.linear.roster
+    members = (roster.of_unit[members_of(terms, h.cells)] for h in fit.question.family.hypotheses)
+    return DrawnUnits(
+        roster.key, roster.stratum, tuple(np.flatnonzero(np.bincount(m)) for m in members)
+    )
 
 
 def _resume(order: Order, fit: Fit, content: object, progress: Progress) -> Order:

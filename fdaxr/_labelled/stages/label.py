@@ -16,6 +16,7 @@ from fdaxr._labelled.results.datasets import cell_variables, common_attrs
 from fdaxr._labelled.stages.decide import Answer
 from fdaxr._labelled.stages.draw import Draws
 from fdaxr._labelled.stages.fit import Fit
+from fdaxr._labelled.stages.label_model import estimate_attrs, model_attrs, model_variables
 
 
 def draw_attrs(draws: Draws) -> dict[str, object]:
@@ -33,6 +34,13 @@ def label(fit: Fit, draws: Draws, answer: Answer) -> xr.Dataset:
     extra = {"cell_sampler": xr.Variable(by, samplers.reshape(layout.shape(by)), fastpath=True)}
     attrs = {"statistic": plan.statistic, "sampler": plan.sampler} | draw_attrs(draws)
     bands = STATISTICS[plan.statistic].has_bands
+    if STATISTICS[plan.statistic].has_threshold:
+        extra["threshold"] = xr.Variable("hypothesis", plan.thresholds)
+    if fit.question.options.adjacency is not None:
+        attrs["adjacency"] = "given"
+    if fit.linear is not None and fit.question.options.of_linear_model:
+        extra |= model_variables(fit.linear, fit.question)
+        attrs |= model_attrs(fit.linear, fit.question)
     return build_result(fit, answer, fit.pointwise, attrs, extra, bands=bands)
 
 
@@ -64,7 +72,7 @@ def build_result(
     critical = answer.decisions["region_critical_value"] if bands else None
     for name, values in _rowwise(fit, critical).items():
         variables[name] = variable(values, "contrast", *family.free, *layout.points)
-    variables["estimate"].attrs = cells.quantity
+    variables["estimate"].attrs = estimate_attrs(cells.quantity, question.variables.slope)
     if answer.null is not None:
         variables["null_distribution"] = variable(answer.null, "replicate", *each)
     variables["weights"] = variable(fit.weights, *layout.points)
@@ -84,10 +92,15 @@ def build_result(
 
 def _rowwise(fit: Fit, critical: BigArray | None) -> dict[str, BigArray]:
     """The variables (rows, points), with bands if their critical value is given."""
-    matrix, absent = fit.question.family.matrix, ~fit.cells.present
+    matrix, known = fit.question.family.matrix, fit.cells.present
     estimate, error = estimate_rows(matrix, fit.estimates)
-    estimate[:, absent] = error[:, absent] = np.nan
     spread = typical_deviation(matrix, fit.cells.marginals)
+    if fit.linear is not None:
+        known, spread = (
+            known & fit.linear.points.testable.T,
+            spread / fit.linear.model.terms.slope_scale,
+        )
+    estimate, error = np.where(known, estimate, np.nan), np.where(known, error, np.nan)
     effect = np.where(spread > 0, quotient(estimate - fit.null_value, spread), np.nan)
     found: dict[str, BigArray] = {"estimate": estimate, "standard_error": error}
     found |= {"effect_size": effect, "null_value": np.array(fit.null_value)}
@@ -103,7 +116,7 @@ def _bands(fit: Fit, estimate: Array, error: Array, critical: BigArray) -> dict[
     shape = (len(estimate), *fit.weights.shape)
     # Where nothing varies the test adds 0, and so the band may not exclude the null value: it is
     # that value if the constants agree with it, and undefined if they do not.
-    centre = np.where(fit.weights.ravel() > 0, estimate, np.nan)
+    centre = np.where(fit.testable[owner] & (fit.weights.ravel() > 0), estimate, np.nan)
     for row in np.flatnonzero((error == 0).any(1)):
         fixed, c = error[row] == 0, fit.null_value[row]
         h = np.abs(family.matrix[row]).reshape(len(estimates.mean), -1)
