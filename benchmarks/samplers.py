@@ -38,7 +38,7 @@ SAMPLERS, STATISTICS, QUIET = (
 
 
 def one_run(rng, x, hypotheses, roles):
-    """For each statistic: each sampler's rejection, and the sampler that the default's warning names."""
+    """For each statistic: each sampler's rejection, and the sampler that the advice names."""
     options = Options(n_resamples=1000, rng=rng)
     question = ask(
         x, hypotheses, Roles.of("group", roles.get("dim"), roles.get("components")), options

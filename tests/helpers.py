@@ -11,8 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.stats
+from click.testing import CliRunner
 
 import fdaxr
+from fdaxr._edges.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -98,6 +100,17 @@ def free_port():
     with socket.socket() as own:
         own.bind(("127.0.0.1", 0))
         return own.getsockname()[1]
+
+
+def run(*args, code=0):
+    """The command, within this process."""
+    done = CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
+    assert done.exit_code == code, done.stderr
+    return done
+
+
+def in_one_line(text):
+    return " ".join(str(text).split())
 
 
 def wait_until(condition, seconds=90):

@@ -46,9 +46,8 @@ def _orientation(loadings: Array) -> Array:
     """The sign of each row's sum; or where it compares conditions, that of its last entry."""
     total, size = loadings.sum(1), np.abs(loadings).sum(1)
     last = loadings.shape[1] - 1 - (np.abs(loadings) > 1e-9 * size[:, None])[:, ::-1].argmax(1)
-    return np.sign(
-        np.where(np.abs(total) > 1e-6 * size, total, loadings[np.arange(len(last)), last])
-    )
+    lead = np.where(np.abs(total) > 1e-6 * size, total, loadings[np.arange(len(last)), last])
+    return np.asarray(np.sign(lead))
 
 
 def skew_of_moments(row: Array, cells: Marginals, counts: Array, coskewness: Array) -> Skew:

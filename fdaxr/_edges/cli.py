@@ -87,12 +87,12 @@ _SHOWING = _options(
         "--statistic",
         type=str.lower,
         metavar="NAME",
-        help="integral, supremum (which says where curves differ), cluster or tfce.  [default: integral]",
+        help="integral (the default), supremum (which says where curves differ), cluster or tfce.",
     ),
     click.option(
         "--intervals",
         is_flag=True,
-        help="List the stretches that differ. Implies the supremum, unless the statistic has clusters.",
+        help="List the stretches that differ. The default statistic is then the supremum.",
     ),
     click.option("--seed", type=click.IntRange(0), metavar="N", help="Repeats a run."),
     click.option(
@@ -103,7 +103,7 @@ _SHOWING = _options(
     click.option(
         "--output",
         metavar="PATH",
-        help="Write here: text, .csv, .tsv, .json, .html, a picture, or a .zarr store of the whole result.",
+        help="Write here: text, .csv, .tsv, .json, .html, a picture, or the whole result as .zarr.",
     ),
     click.option("--report", metavar="FILE.html", help="Also write a page with figures."),
     click.option(

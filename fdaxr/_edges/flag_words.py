@@ -10,21 +10,21 @@ _FLAGS = {"covariates": "covariate", "rng": "seed", "hypotheses": "contrasts", "
 _ARGUMENTS = """
     across adjacency adjust alpha average by cache components covariates cycle date_format decimal
     delimiter dim encoding grid header hypotheses id ignore labels layout margin method n_resamples
-    nan_policy overwrite pattern regrid rng rows sampler sheet slope statistic subject threshold time
-    value weights
+    nan_policy overwrite pattern regrid rng rows sampler sheet slope statistic subject threshold
+    time value weights
 """
 _NAME = "|".join(_ARGUMENTS.split())
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _PHRASES = {
     r"pass subject=(Q) to mgph, or use fdaxr\.per_subject": r"pass --subject \1",
-    r"by passing the curves as they are to mgph, with subject=Q": "with --by in place of --repeated",
+    r"by passing the curves as they are to mgph, with subject=Q": "with --by, not --repeated",
     r"name those in `components`": "name those in --repeated",
     r"fdaxr\.stack_curves\(x, \[(Q), \.\.\.\]\)": r"--stack \1",
     r"(?:Rename (?:it|yours) first): x\.rename\(.*?\)": "Rename it in the file",
     r"or join them with \.to_dataarray.*": "with --value.",
     r"Convert them with \.astype\(float\)": "Save them as numbers",
     r"In Python, label one with .*": "Save them through xarray, with named dimensions.",
-    r", or to a pandas Categorical if these are categories": ", or to names if these are categories",
+    r", or to a pandas Categorical if these are categories": ", or to names for categories",
     r"Use fdaxr\.load": "Pass the curves themselves",
     r"use the hypotheses 'each' with `null_value`": "use --contrasts each",
     r"\(with 'tukey', ": "(with --contrasts tukey, ",

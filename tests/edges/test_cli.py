@@ -1,23 +1,21 @@
 import io
 import json
+import re
+import resource
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
-from helpers import command, sample, shared
+import xarray as xr
+from helpers import command, in_one_line, run, sample, shared, trial
 
 import fdaxr
 from fdaxr import contrasts
-from fdaxr._edges.cli import main
-
-
-def run(*args, code=0):
-    done = CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
-    assert done.exit_code == code, done.stderr
-    return done
 
 
 def table(*args):
@@ -197,3 +195,155 @@ def test_cells_of_several_factors_cannot_be_mistaken(by, tmp_path):
     assert ax.get_xlabel() == ax.get_ylabel() == "dose, site"
     assert ax.get_yticklabels()[0].get_text() == "1, 2"
     assert ax.images[0].get_array()[0, 0] < 0.01
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    x = trial(subjects=24)
+    x.to_pandas().assign(**{name: x[name].values for name in x.coords if name != "time"}).to_csv(
+        "t.csv"
+    )
+    return x
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (
+            "--by arm --by visit --covariate age",
+            {"hypotheses": "factorial", "by": ["arm", "visit"], "covariates": "age"},
+        ),
+        (
+            "--slope speed --sampler nonparametric",
+            {"hypotheses": "each", "by": None, "slope": "speed", "sampler": "nonparametric"},
+        ),
+        (
+            "--by arm --statistic cluster --threshold 1 --weights equal",
+            {"by": "arm", "statistic": "cluster", "threshold": 1},
+        ),
+        ("--contrasts each --nan-policy available", {"hypotheses": "each", "by": None}),
+    ],
+)
+def test_flags_of_the_linear_model(study, flags, options):
+    expected = fdaxr.mgph(study, subject="id", rng=1, **options)
+    np.testing.assert_allclose(
+        table("t.csv", "--subject", "id", *flags.split()).pvalue, expected.pvalue
+    )
+
+
+def test_a_long_table_needs_only_the_subject(study):
+    x = study.isel(
+        curve=~pd.MultiIndex.from_arrays([study.id.values, study.visit.values]).duplicated()
+    )
+    x.to_dataframe("y").reset_index("time").to_csv("long.csv", index=False)
+    found = table("long.csv", "--subject", "id", "--by", "visit", "--time", "time", "--value", "y")
+    np.testing.assert_allclose(found.pvalue, fdaxr.mgph(x, by="visit", subject="id", rng=1).pvalue)
+
+
+def test_margin_and_files_in_the_format_of_their_name(file):
+    done = run(
+        "test", file, "--margin", 30, "--figure", "f.pdf", "--output", "f.png", "--report", "r.html"
+    )
+    assert "Equivalence within a margin of 30" in done.stdout
+    assert max(map(len, done.stdout.splitlines())) <= 80
+    assert Path("f.pdf").read_bytes().startswith(b"%PDF")
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+    assert "Equivalence" in Path("r.html").read_text()
+    assert table(file, "--margin", 30).equivalent.all()
+    run("test", file, "--output", "r.tsv", "--statistic", "tfce", "--intervals")
+    assert "mass" in pd.read_csv("r.tsv", sep="\t")
+
+
+def test_stack_and_split(tmp_path):
+    days = pd.date_range("2019-01-01", "2026-12-31")
+    values = np.random.default_rng(0).normal(size=(2, len(days)))
+    series = xr.DataArray(values, {"scenario": ["low", "high"], "time": days}, name="tas")
+    series.to_netcdf(tmp_path / "x.nc", engine="h5netcdf")
+    flags = ["--split", "year", "--stack", "scenario", "--by", "scenario"]
+    x = fdaxr.stack_curves(fdaxr.split_cycles(series, "year"), "scenario")
+    expected = fdaxr.mgph(x, by="scenario", rng=1).statistic
+    np.testing.assert_allclose(table(tmp_path / "x.nc", *flags).statistic, expected)
+    run("convert", tmp_path / "x.nc", tmp_path / "x.zarr", *flags)
+    np.testing.assert_allclose(table(tmp_path / "x.zarr", "--by", "scenario").statistic, expected)
+    assert "--stack 'scenario'" in run("test", tmp_path / "x.nc", "--by", "scenario", code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--by arm --output r.xlsx", "Cannot write --output as .xlsx"),
+        ("--by arm --report r.pdf", "Cannot write --report as .pdf"),
+        ("--by arm --output r.csv --format json", "does not fit"),
+        ("--by arm --subject id --repeated visit", "with --by in place of --repeated"),
+        (
+            "--by arm --covariate age --sampler exact",
+            "--sampler exact is the paper's bootstrap, which cannot take --covariate",
+        ),
+        ("--by arm --threshold 3", "--threshold goes with --statistic cluster"),
+        ("--by arm --n-resamples 0", "--n-resamples must be"),
+        ("--by arm --method fb --covariate age", "--covariate does not apply"),
+        ("--by arm --statistic cluster --margin 1", "With --margin"),
+        ("--by arm --regrid 1", "--regrid must be"),
+        ("--by arm --layout long", "Settle it with --time"),
+        ("--by arm --rows x", "--rows is the first"),
+    ],
+)
+def test_errors_name_flags(study, flags, message):
+    text = run("test", "t.csv", *flags.split(), code=2).stderr
+    assert message in text
+    assert not re.search(r"fdaxr\.\w|`|\w=['T.]", text)
+
+
+def test_warnings_name_flags(study):
+    study.where(study.speed < 1.5).to_pandas().assign(arm=study.arm, id=study.id, k=1.0).fillna(
+        {0: 1}
+    ).to_csv("g.csv")
+    assert (
+        "Pass --nan-policy omit to drop them" in run("test", "g.csv", "--by", "arm", code=2).stderr
+    )
+    assert "pass --subject 'id'" in in_one_line(run("test", "t.csv", "--by", "arm").stderr)
+
+
+def test_an_output_never_holds_an_input(tmp_path):
+    fdaxr.save(X, tmp_path / "old.zarr")
+    inner = tmp_path / "old.zarr/raw.csv"
+    X.to_pandas().assign(group=X.group.values).to_csv(inner)
+    for args in (("convert", inner, inner.parent), ("test", inner, "--output", inner.parent)):
+        assert "holds the input" in run(*args, "--overwrite", code=2).stderr
+    with pytest.raises(fdaxr.InputError, match="holds the input"):
+        fdaxr.convert(inner, inner.parent, overwrite=True)
+    assert inner.exists()
+
+
+def limited(kind, size, *args):
+    def limit():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(kind, (size, size))
+
+    return subprocess.run(
+        [command("fdaxr"), *map(str, args)], preexec_fn=limit, capture_output=True, text=True
+    )
+
+
+def test_a_full_disk_loses_nothing(file):
+    Path("r.html").write_text("yesterday's")
+    assert (
+        "no room on the disk"
+        in limited(resource.RLIMIT_FSIZE, 5000, "test", file, "--report", "r.html").stderr
+    )
+    assert (
+        "no room on the disk"
+        in limited(resource.RLIMIT_FSIZE, 500, "convert", file, "x.zarr").stderr
+    )
+    assert Path("r.html").read_text() == "yesterday's"
+    assert sorted(path.name for path in Path().iterdir()) == ["r.html", "x.csv"]
+
+
+def test_the_memory_check_sees_ulimit(tmp_path):
+    x = fdaxr.curves(
+        dask.array.zeros((24_000, 9000), "f4", chunks=(1000, -1)), group=[1, 2] * 12_000
+    )
+    x.to_dataset(name="y").to_zarr(tmp_path / "x.zarr", consolidated=False, compute=False)
+    done = limited(resource.RLIMIT_AS, 3 * 10**9, "test", tmp_path / "x.zarr")
+    assert "--sampler wild" in done.stderr

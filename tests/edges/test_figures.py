@@ -1,14 +1,17 @@
 import io
+import itertools
 import os
 import re
 import shutil
 import subprocess
+import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import sample
+import xarray as xr
+from helpers import ROOT, sample, trial
 from matplotlib.text import Text
 
 import fdaxr
@@ -131,3 +134,101 @@ def test_the_order_of_points_and_factors_does_not_change_a_figure():
         for figure in (found, expected):
             figure.canvas.draw()
         np.testing.assert_array_equal(found.canvas.buffer_rgba(), expected.canvas.buffer_rgba())
+
+
+def channels(count=20):
+    x = sample((20, 20), points=12, components=count).rename(component="channel")
+    x = x / x.std("curve")
+    return x + 4 * (x.group == "B") * (x.channel == count - 1)
+
+
+def test_paired_conditions_share_a_panel():
+    y = fdaxr.per_subject(trial(complete=True), subject="id", components="visit", average=True)
+    for data in (y, fdaxr.mgph(y, "paired")):
+        (ax,) = plot.curves(data).axes
+        np.testing.assert_allclose(
+            [line.get_ydata() for line in ax.lines if line.get_lw() > 1], y.mean("curve")
+        )
+
+
+def test_only_the_component_that_differs_is_shaded():
+    result = fdaxr.mgph(channels(3), components="channel", statistic="supremum", rng=1)
+    figure = plot.differences(result)
+    assert [bool(ax.patches) for ax in figure.axes] == [False, False, True]
+    assert not any("p <" in ax.get_title() for ax in figure.axes)
+    assert "Joint tests: B - A, p <" in texts(figure)
+    assert "95% simultaneous band" in texts(figure)
+
+
+def test_the_channels_that_differ_are_shown():
+    x = channels()
+    result = fdaxr.mgph(x, across="channel", statistic="supremum", rng=1)
+    for figure in (
+        plot.curves(x),
+        plot.curves(result),
+        plot.differences(result),
+        plot.overview(result),
+    ):
+        assert "channel 19" in texts(figure)
+    ax = result.fda.plot().axes[0]
+    np.testing.assert_allclose(ax.collections[0].get_array(), result.estimate[0])
+    assert ax.patches[0].get_path().get_extents().intervaly.tolist() == [18.5, 19.5]
+
+
+def test_scales_are_shared_by_like_units_alone():
+    x = sample(components=2) * [1, 1000]
+    limits = [ax.get_ylim() for ax in plot.differences(fdaxr.mgph(x, across="component")).axes]
+    assert limits[0] == limits[2] != limits[1] == limits[3]
+    *maps, _ = plot.maps(fdaxr.mgph(x, dim=["time", "component"])).axes
+    assert len({ax.collections[0].get_clim() for ax in maps}) == 1
+
+
+def test_subfigures_calendars_and_legends(result):
+    figure = plt.figure(figsize=(12, 4), layout="constrained")
+    assert plot.differences(result, ax=figure.subfigures(1, 2)[1]) is figure
+    figure.savefig(io.BytesIO())
+    x = sample(points=40).assign_coords(
+        time=xr.date_range("2001", periods=40, freq="MS", calendar="noleap")
+    )
+    figure = plot.differences(fdaxr.mgph(x, statistic="supremum"))
+    figure.canvas.draw()
+    for ax in figure.axes:
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+        assert not figure.legends[0].get_window_extent().overlaps(ax.bbox)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: fdaxr.gph(sample()),
+        lambda: fdaxr.mgph(sample((4,) * 9), statistic="tfce"),
+        lambda: fdaxr.mgph(
+            trial(components=2),
+            "factorial",
+            by=["arm", "visit"],
+            subject="id",
+            components="component",
+            statistic="cluster",
+        ),
+        lambda: fdaxr.gph(trial(), "each", slope="speed", subject="id", statistic="supremum"),
+        lambda: fdaxr.mgph(
+            sample(points=12, components=2).coarsen(time=4).construct(time=("z", "y")),
+            dim=["z", "y", "component"],
+            statistic="cluster",
+        ),
+    ],
+)
+def test_every_design_has_an_overview(call, tmp_path):
+    result = call()
+    figure = plot.overview(result)
+    assert figure.get_figwidth() == 3.5
+    assert "mean" in texts(figure)
+    fdaxr.report(result, tmp_path / "r.html")
+
+
+def test_the_gallery(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/gallery.py", tmp_path], check=True)
+    assert {path.name for path in tmp_path.iterdir()} == {
+        path.name for path in (ROOT / "docs/pictures").iterdir()
+    }

@@ -3,12 +3,14 @@ import json
 import shutil
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import pandas as pd
 import pytest
+import s3fs
 import xarray as xr
 import zarr
-from helpers import assert_same_draws, sample
+from helpers import assert_same_draws, sample, trial
 
 import fdaxr
 from fdaxr import contrasts
@@ -167,3 +169,110 @@ def test_unsound_stores_are_refused(tmp_path, reader, damage, message):
     damage(tmp_path / "x.zarr")
     with pytest.raises(fdaxr.InputError, match=message):
         reader(tmp_path / "x.zarr")
+
+
+@pytest.mark.parametrize("name", ["run[1].zarr", "run*.zarr"])
+def test_a_name_is_no_pattern_on_s3(s3, tmp_path, name):
+    folder, options = f"s3://curves/{tmp_path.name}", {"storage_options": s3}
+    fdaxr.save(sample(), f"{folder}/run1.zarr", **options)
+    s3fs.S3FileSystem(**s3).call_s3("put_object", Bucket="curves", Key=f"{tmp_path.name}/{name}/")
+    for scale in (2, 3):
+        fdaxr.save(scale * sample(), f"{folder}/{name}", overwrite=True, **options)
+    xr.testing.assert_equal(fdaxr.load(f"{folder}/run1.zarr", **options), sample())
+    xr.testing.assert_equal(fdaxr.load(f"{folder}/{name}", **options), 3 * sample())
+
+
+def test_a_mistyped_cache_makes_no_bucket(s3, monkeypatch):
+    monkeypatch.setitem(fsspec.config.conf, "s3", s3)
+    with pytest.raises(fdaxr.InputError, match="no bucket 'curvs'"):
+        fdaxr.mgph(sample(), cache="s3://curvs/cache")
+    assert not s3fs.S3FileSystem(**s3, skip_instance_cache=True).exists("curvs")
+
+
+def test_links_and_permissions_stay(tmp_path):
+    real, link = tmp_path / "real.zarr", tmp_path / "link.zarr"
+    fdaxr.save(sample(), real)
+    real.chmod(0o700)
+    link.symlink_to(real)
+    fdaxr.save(2 * sample(), link, overwrite=True)
+    xr.testing.assert_equal(fdaxr.load(real), 2 * sample())
+    assert link.is_symlink()
+    assert real.stat().st_mode & 0o777 == 0o700
+
+
+def test_lazy_curves_notice_that_their_store_was_replaced(place):
+    path, options = place
+    fdaxr.save(sample(), path, **options)
+    x = fdaxr.read_curves(path, **options).sortby("group")
+    fdaxr.save(x, path, overwrite=True, **options)
+    with pytest.raises(fdaxr.InputError, match="was replaced"):
+        fdaxr.mgph(x)
+    with pytest.warns(fdaxr.FdaxrWarning, match="read lazily from"):
+        fdaxr.save(xr.open_zarr(path, **options)["values"], path, overwrite=True, **options)
+
+
+NAMES = {"A": "control", "B": "cast", "C": "surgery"}
+EDITS = {
+    "longer labels": (
+        lambda d: d.assign_coords(group=("curve", [NAMES[g] for g in d.group.values])),
+        {},
+    ),
+    "new categories": (lambda d: d.assign_coords(dose=("curve", ["none"] * 27)), {}),
+    "new coordinate": (lambda d: d.assign_coords(age=("curve", np.arange(27))), {}),
+    "selected": (lambda d: d.isel(curve=slice(3, None, 2)).drop_vars("dose").transpose(), {}),
+    "units": (lambda d: d.assign(values=(d["values"] * 1000).assign_attrs(units="mm")), {}),
+    "fill value": (lambda d: d.where(d.time > 0), {"_FillValue": -999.0}),
+    "packed": (
+        lambda d: (d * 4).round() / 4,
+        {"dtype": "i2", "scale_factor": 0.25, "_FillValue": -1},
+    ),
+    "sharded": (lambda d: d, {"chunks": (3, 8), "shards": (9, 8)}),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
+@pytest.mark.parametrize("consolidated", [False, True])
+@pytest.mark.parametrize("edit", EDITS)
+def test_a_store_that_xarray_has_edited(tmp_path, edit, consolidated):
+    x, (change, encoding) = sample().assign_attrs(units="m"), EDITS[edit]
+    labels = {"group": x.group.values.astype("U1"), "dose": pd.Categorical(["lo", "hi", "lo"] * 9)}
+    fdaxr.save(x.assign_coords({name: ("curve", v) for name, v in labels.items()}), tmp_path / "a")
+    stored = xr.open_zarr(tmp_path / "a").drop_encoding().compute()
+    change(stored).assign_attrs(stored.attrs).to_zarr(
+        tmp_path / "b", consolidated=consolidated, encoding={"values": encoding}
+    )
+    expected, found = (
+        xr.open_zarr(tmp_path / "b", consolidated=False)["values"],
+        fdaxr.read_curves(tmp_path / "b"),
+    )
+    np.testing.assert_array_equal(found, expected)
+    assert (found.dims, found.attrs.get("units")) == (expected.dims, expected.attrs.get("units"))
+    assert {n: c.values.tolist() for n, c in found.coords.items()} == {
+        n: c.values.tolist() for n, c in expected.coords.items()
+    }
+
+
+@pytest.mark.filterwarnings("ignore:Several curves")
+def test_results_of_the_linear_model_and_of_clusters(tmp_path):
+    options = {
+        "by": ["arm", "visit"],
+        "subject": "id",
+        "covariates": "age",
+        "nan_policy": "available",
+    }
+    for statistic in ("supremum", "cluster"):
+        result = fdaxr.mgph(trial(), "factorial", statistic=statistic, rng=1, **options)
+        assert fdaxr.describe(assert_restored(result, tmp_path / statistic)) == fdaxr.describe(
+            result
+        )
+        result.to_netcdf(tmp_path / f"{statistic}.nc", engine="h5netcdf")
+        assert fdaxr.describe(xr.load_dataset(tmp_path / f"{statistic}.nc")) == fdaxr.describe(
+            result
+        )
+
+
+def test_format_1_stores_get_words_and_figures(tmp_path):
+    result = fdaxr.load(Path(__file__).parent / "format_1/result.zarr")
+    assert "parametric bootstrap" in fdaxr.describe(result)
+    fdaxr.report(result, tmp_path / "r.html")
+    assert not fdaxr.equivalence(result, 0.1).equivalent.any()

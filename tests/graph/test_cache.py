@@ -132,3 +132,11 @@ def test_draws_change_only_with_the_sampler_version():
     np.testing.assert_allclose(
         null, [[0.24781, 0.20801, 1.33989], [0.19116, 0.75872, 0.38077]], rtol=1e-3
     )
+
+
+@pytest.mark.parametrize("sampler", ["wild", "nonparametric"])
+def test_resampling_bootstraps(tmp_path, sampler):
+    assert run(tmp_path, sampler=sampler) == 0
+    assert run(tmp_path, sampler=sampler, n_resamples=1300, batch=77) == 1000
+    for change in ({"null_value": 1}, {"statistic": "cluster"}, {"x": X.where(X[0, 0] != X, 5)}):
+        assert run(tmp_path, sampler=sampler, **change) == 0

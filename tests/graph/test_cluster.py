@@ -1,5 +1,6 @@
 """On real worker processes."""
 
+import asyncio
 import io
 import os
 import pty
@@ -15,10 +16,12 @@ import pytest
 import threadpoolctl
 import xarray as xr
 from distributed import Client, LocalCluster
-from helpers import assert_same_draws, command, free_port, running, sample, wait_until
+from helpers import assert_same_draws, command, free_port, running, sample, trial, wait_until
 
 import fdaxr
+from fdaxr._graph import scan
 from fdaxr._graph.progress import Progress
+from fdaxr._graph.resources import cgroup_limits
 from fdaxr._graph.tasks import Graph
 
 QUICK = {"n_resamples": 700, "rng": 1}
@@ -104,10 +107,12 @@ def test_progress(client, capsys):
             assert ("%|" in capsys.readouterr().err) == bool(wanted)
 
 
-def test_a_killed_worker_changes_nothing(client, tmp_path):
+@pytest.mark.parametrize("sampler", ["auto", "wild", "nonparametric"])
+def test_a_killed_worker_changes_nothing(client, tmp_path, sampler):
+    client.wait_for_workers(2, timeout=90)
     x, options = (
         sample((20, 25, 30), 100).chunk(curve=20),
-        {"n_resamples": 200_000, "batch": 2000, "rng": 1},
+        {"n_resamples": 200_000, "batch": 2000, "rng": 1, "sampler": sampler},
     )
     expected, victim = fdaxr.mgph(x, **options), min(client.run(os.getpid).values())
 
@@ -181,3 +186,57 @@ def test_a_terminal_shows_the_bar_and_ctrl_c_stops(distributed, scheduler, tmp_p
     os.close(ours)
     with Client(scheduler, set_as_default=False) as own:
         wait_until(lambda: not any(own.processing().values()))
+
+
+MODEL = {"hypotheses": "factorial", "by": ["arm", "visit"], "subject": "id", "covariates": "speed"}
+
+
+@pytest.mark.filterwarnings("ignore:Several curves")
+@pytest.mark.parametrize(
+    "options",
+    [
+        MODEL | {"statistic": "cluster"},
+        MODEL | {"sampler": "nonparametric", "nan_policy": "available", "compute": False},
+        {"by": "arm", "covariates": "age", "statistic": "supremum"},
+    ],
+)
+def test_the_linear_model(client, monkeypatch, options):
+    monkeypatch.setattr(scan, "BLOCK_VALUES", 600)
+    x = trial(subjects=900 if "subject" not in options else 90)
+    x[: 30 * ("nan_policy" in options), 2] = np.nan
+    found = on(client, lambda: fdaxr.mgph(x.chunk(curve=100, time=3), **options, **QUICK).compute())
+    assert_same_draws(found, fdaxr.mgph(x, **options, **QUICK))
+
+
+def test_tests_within_tasks_do_not_deadlock(client):
+    def pvalue(seed):
+        x = fdaxr.simulate.paper(rng=seed, chunks=40 if seed % 2 else None)
+        return float(fdaxr.gph(x, rng=1).pvalue)
+
+    futures = client.map(pvalue, range(4))
+    assert [future.result(timeout=120) for future in futures] == list(map(pvalue, range(4)))
+
+
+def test_lazy_objects_outlive_their_client():
+    x = sample((20, 25, 30)).chunk(curve=20)
+    with Client(processes=False, dashboard_address="127.0.0.1:0"):
+        summary, drawn = fdaxr.moments(x), fdaxr.simulate.paper(rng=1, chunks=40)
+        lazy = [fdaxr.mgph(x, sampler=name, compute=False, **QUICK) for name in ("auto", "wild")]
+    xr.testing.assert_allclose(drawn.compute(), fdaxr.simulate.paper(rng=1))
+    assert_same_draws(lazy[0].compute(), fdaxr.mgph(summary, **QUICK))
+    assert_same_draws(lazy[1].compute(), fdaxr.mgph(x, sampler="wild", **QUICK))
+
+
+def test_beside_an_asynchronous_client():
+    async def main():
+        async with Client(asynchronous=True, processes=False, dashboard_address="127.0.0.1:0"):
+            return [fdaxr.mgph(x, **QUICK) for x in (sample(), sample().chunk(curve=9))]
+
+    assert_same_draws(*asyncio.run(main()))
+
+
+def test_limits_of_enclosing_cgroups_count(tmp_path):
+    (tmp_path / "jobs/mine").mkdir(parents=True)
+    (tmp_path / "jobs/mine/memory.max").write_text("max")
+    (tmp_path / "jobs/memory.max").write_text("3000")
+    assert list(cgroup_limits(tmp_path, "0::/jobs/mine\n")) == [3000]

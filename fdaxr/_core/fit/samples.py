@@ -46,14 +46,18 @@ class RowSums:
 
     def add(self, curves: Array, gathering: Gathering) -> None:
         """Add curves, in place."""
-        flat = np.require(curves, np.float32 if curves.dtype == np.float32 else np.float64, "CW")
-        self.values, self.squares = (np.require(a, None, "CW") for a in (self.values, self.squares))
+        flat = np.require(
+            curves, np.float32 if curves.dtype == np.float32 else np.float64, ["C", "W"]
+        )
+        self.values, self.squares = (
+            np.require(a, None, ["C", "W"]) for a in (self.values, self.squares)
+        )
         add_curves(
             flat.reshape(len(curves), -1),
             self.scale.origin.flatten(),
             1 / self.scale.unit.ravel(),
-            np.require(gathering.row, None, "CW"),
-            np.require(gathering.coefficient, None, "CW"),
+            np.require(gathering.row, None, ["C", "W"]),
+            np.require(gathering.coefficient, None, ["C", "W"]),
             self.values.reshape(len(self.values), -1),
             self.squares.reshape(-1),
         )

@@ -112,7 +112,7 @@ def make_rows(terms: Terms, roster: Roster, *, buckets: bool) -> tuple[Rows, Gat
     place, cell = np.arange(len(slots)) - first[unit], slots % terms.cells
     x = terms.regressors(used)
     means = np.array([np.bincount(slot, column) for column in x.T]).reshape(-1, len(slots)).T
-    means /= trials[:, None]
+    means = means / trials[:, None]
     directions, weights = _trial_rows(x - means[slot], unit[slot], len(owners))
 
     averages = int(place.max()) + 1
@@ -156,4 +156,5 @@ def _trial_rows(deviations: Array, unit: Array, units: int) -> tuple[Array, Arra
     directions = np.zeros((units, rank, count))
     directions[:, :, varying] = (vectors * lengths).mT
     whitening = vectors * quotient(1.0, lengths)
-    return directions, sum(column[:, None] * whitening[unit, i] for i, column in enumerate(columns))
+    weights = sum(column[:, None] * whitening[unit, i] for i, column in enumerate(columns))
+    return directions, np.asarray(weights)

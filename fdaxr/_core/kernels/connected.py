@@ -91,9 +91,12 @@ def enhance(fields: Array, orders: Array, weights: Array, start: Array, point: A
             head[t], extent[t] = t, weights[t]
             for k in range(start[t], start[t + 1]):
                 s = point[k]
-                if head[s] >= 0 and field[s] * field[t] > 0 and (s := _find(head, s)) != t:
-                    head[s], lower[s] = t, t
-                    extent[t] += extent[s]
+                if head[s] < 0 or field[s] * field[t] <= 0:
+                    continue
+                top = _find(head, integer(s))
+                if top != t:
+                    head[top], lower[top] = t, t
+                    extent[t] += extent[top]
         for i in range(points):
             t = order[i]
             s = lower[t]

@@ -39,7 +39,7 @@ class Selection(NamedTuple):
     """One combination of labels along some dimensions."""
 
     title: str
-    index: dict[str, int]
+    positions: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -141,12 +141,15 @@ def titles(ax: Axes, title: str | None = None, x: str | None = None, y: str | No
     if x:
         ax.set_xlabel(x, parse_math=False)
     if y:
-        ax.set_ylabel(textwrap.fill(y, 22), parse_math=False)
+        ax.set_ylabel(
+            textwrap.fill(y, 24 if ax.figure.bbox.width > 4 * ax.figure.dpi else 16),
+            parse_math=False,
+        )
 
 
 @dataclass(frozen=True)
 class Ruler:
-    """Where to draw the points of a coordinate. Each break holds two more, at which nothing is drawn."""
+    """Where to draw a coordinate's points. A break holds two more, at which nothing is drawn."""
 
     at: Array
     breaks: Array  # the points that come after one
@@ -256,7 +259,7 @@ def sharing(choices: Sequence[Selection], apart: Collection[str]) -> list[list[i
     """The panels that share a scale: those with the same labels along the dimensions `apart`."""
     groups = collections.defaultdict(list)
     for i, choice in enumerate(choices):
-        groups[tuple(choice.index.get(dim) for dim in apart)].append(i)
+        groups[tuple(choice.positions.get(dim) for dim in apart)].append(i)
     return list(groups.values())
 
 
@@ -269,7 +272,7 @@ def share_y(axes: Sequence[Axes], groups: list[list[int]]) -> None:
 
 
 def unlike_dims(data: xr.Dataset, conditions: Collection[str] = ()) -> list[str]:
-    """Dimensions whose labels may be in different units: components, and channels of other scales."""
+    """Dimensions whose labels may differ in units: components, and channels of other scales."""
     roles, found = stored_roles(data), []
     for dim in (
         dim

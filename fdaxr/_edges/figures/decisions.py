@@ -32,7 +32,8 @@ def _panels(
         name = part["hypothesis"].item()
         canvas.titles(
             panel,
-            f"{title.replace(name, spelled.get(name, name), 1)}\n{p_equals(float(part['pvalue']), result)}",
+            title.replace(name, spelled.get(name, name), 1)
+            + f"\n{p_equals(float(part['pvalue']), result)}",
         )
         found.append((panel, part))
     return sheet, found
@@ -103,7 +104,7 @@ def null_distribution(result: xr.Dataset, *, hypotheses: Names = None, ax: Where
         low, high = np.quantile(null, [0.001, 0.999])
         far = observed > 3 * high and low > 0
         bins = np.geomspace(low, high, 40) if far else np.linspace(0, max(high, critical) or 1, 50)
-        panel.hist(null, bins, color="0.7")
+        panel.hist(null, list(bins), color="0.7")
         panel.set_xscale("log" if far else "linear")
         key: Key = {
             "critical value": panel.axvline(critical, color=COLOURS[1], ls="--", lw=1.5),

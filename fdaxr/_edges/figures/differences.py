@@ -113,7 +113,7 @@ def differences(
     sheet, key, parts = (
         canvas.panels(ax, len(choices)),
         Key(),
-        [result.isel(c.index) for c in choices],
+        [result.isel(c.positions) for c in choices],
     )
     sheet.note_selection(total, "most significant")
     for panel, choice, part in zip(sheet.axes, choices, parts, strict=True):
@@ -178,7 +178,7 @@ def maps(result: xr.Dataset, *, hypotheses: Names = None, ax: Where = None) -> F
         canvas.unlike_dims(result),
     )
     sheet.note_selection(total, "most significant")
-    parts = [result.isel(choice.index) for choice in choices]
+    parts = [result.isel(choice.positions) for choice in choices]
     shown = (
         ("effect_size", "effect size")
         if set(unlike) & set(drawn)

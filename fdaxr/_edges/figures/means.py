@@ -99,13 +99,17 @@ def separation(summary: xr.Dataset, lines: Sequence[str], choices: list[Selectio
             summary["cell_mean"].max(lines) - summary["cell_mean"].min(lines)
         ) ** 2 / variance.where(variance > 0)
     score = score.fillna(0)
-    return [float(score.isel(choice.index, missing_dims="ignore").max()) for choice in choices]
+    return [float(score.isel(choice.positions, missing_dims="ignore").max()) for choice in choices]
+
+
+def _mean_title(mean: xr.DataArray) -> str:
+    return f"mean {axis_title(mean).removeprefix('value').strip()}".strip()
 
 
 def draw_means(
     ax: Axes, part: xr.Dataset, lines: Sequence[str], examples: Mapping[int, Array] | None = None
 ) -> Key:
-    """One panel. Without `examples` (curves, points) for its lines, each gets one standard deviation."""
+    """One panel. A line without `examples` (curves, points) gets one standard deviation."""
     mean, variance = (part[name].transpose(*lines, ...) for name in ("cell_mean", "cell_variance"))
     ruler, first = canvas.ruler(ax, mean[mean.dims[-1]]), mean.isel({mean.dims[-1]: 0})
     sizes = (
@@ -115,7 +119,7 @@ def draw_means(
         .values.ravel()
     )
     centres, spreads = (
-        ruler.spread(v.values.reshape(len(sizes), -1)) for v in (mean, np.sqrt(variance))
+        ruler.spread(np.asarray(v).reshape(len(sizes), -1)) for v in (mean, np.sqrt(variance))
     )
     names, cells, key = cell_labels(first), np.flatnonzero(sizes), Key()
     crowded = len(cells) > len(canvas.COLOURS)
@@ -123,7 +127,11 @@ def draw_means(
         style = canvas.line_style(number)
         if examples and not crowded:
             ax.plot(
-                ruler.at, ruler.spread(examples[cell]).T, color=style["color"], lw=0.5, alpha=0.2
+                ruler.at,
+                ruler.spread(examples[int(cell)]).T,
+                color=style["color"],
+                lw=0.5,
+                alpha=0.2,
             )
         elif not crowded:
             low, high = centres[cell] - spreads[cell], centres[cell] + spreads[cell]
@@ -132,13 +140,11 @@ def draw_means(
             ruler.at, centres[cell], lw=1.2 if crowded else 1.7, zorder=3, **style
         )
     if not examples and not crowded:
-        key["± 1 SD"] = Patch(color="0.4", alpha=0.2, lw=0)
+        key["± 1 SD"] = Patch(color=canvas.COLOURS[0], alpha=0.15, lw=0)
     ax.margins(x=0)
     canvas.titles(
         ax,
-        y="adjusted " * bool(part.attrs.get("covariates"))
-        + "mean "
-        + axis_title(part["cell_mean"]).removeprefix("value"),
+        y="adjusted " * bool(part.attrs.get("covariates")) + _mean_title(part["cell_mean"]),
     )
     return key
 
@@ -229,9 +235,9 @@ def _mean_maps(summary: xr.Dataset, lines: Sequence[str], ax: Where) -> Figure:
 
 def draw_mean_maps(axes: Sequence[Axes], mean: xr.DataArray, choices: Sequence[Selection]) -> None:
     """On one colour scale."""
-    fields = [mean.isel(choice.index) for choice in choices]
+    fields = [mean.isel(choice.positions) for choice in choices]
     limits = float(np.nanmin(fields)), float(np.nanmax(fields))
     for panel, field, choice in zip(axes, fields, choices, strict=True):
         image = draw_field(panel, field, limits, "viridis")
         canvas.titles(panel, choice.title)
-    canvas.colour_bar(axes, image, "mean " + axis_title(mean).removeprefix("value"))
+    canvas.colour_bar(axes, image, _mean_title(mean))

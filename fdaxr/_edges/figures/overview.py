@@ -66,12 +66,12 @@ def overview(result: xr.Dataset, *, hypotheses: Names = None, ax: Where = None) 
     with matplotlib.rc_context({"font.size": _FONT}):
         sheet = canvas.panels(ax, count, (_WIDTH, _PANEL_HEIGHT), columns=1)
         above, below = sheet.axes[: len(cells)], sheet.axes[len(cells) :][: len(choices)]
-        parts, key = [part.isel(choice.index) for choice in choices], Key()
+        parts, key = [part.isel(choice.positions) for choice in choices], Key()
         if len(drawn) > 1:
             draw_mean_maps(
                 above,
                 part["cell_mean"],
-                [Selection(", ".join(filter(None, (c.title, at))), c.index) for c in cells],
+                [Selection(", ".join(filter(None, (c.title, at))), c.positions) for c in cells],
             )
             key |= draw_maps(below, parts, "estimate", estimate_title(result))
         else:
@@ -79,7 +79,7 @@ def overview(result: xr.Dataset, *, hypotheses: Names = None, ax: Where = None) 
             canvas.titles(above[0], heading)
             for panel, row in zip(below, parts, strict=True):
                 key |= draw_difference(panel, row)
-                canvas.titles(panel, y=estimate_title(result))
+                canvas.titles(panel, y=estimate_title(result, brief=True))
             canvas.share_y(below, [list(range(len(below)))])
         for panel, choice, row in zip(below, choices, parts, strict=True):
             canvas.titles(panel, title_of_row(choice.title, row).replace("\n", ", "))

@@ -45,7 +45,7 @@ def for_drawing(result: xr.Dataset, variable: str = "estimate") -> xr.Dataset:
 def choose(
     result: xr.Dataset, dims: Sequence[Hashable], hypotheses: Names, most: int = canvas.MOST_PANELS
 ) -> tuple[list[Selection], int]:
-    """The most significant combinations along `dims` among those asked for, and how many there are."""
+    """The most significant combinations along `dims` of those asked for, and their number."""
     names = result["hypothesis"].values.tolist()
     wanted = names if hypotheses is None else np.ravel(hypotheses).tolist()
     for name in wanted:
@@ -111,11 +111,13 @@ def joint_note(parts: Sequence[xr.Dataset]) -> str:
     return "Joint tests: " + "; ".join(f"{name}, {p}" for name, p in tests.items()) if tests else ""
 
 
-def estimate_title(result: xr.Dataset) -> str:
-    """For the axis of the estimates."""
+def estimate_title(result: xr.Dataset, *, brief: bool = False) -> str:
+    """For the axis of the estimates. If `brief`, a panel above names the quantity."""
     rows = result["coefficients"].values.reshape(result.sizes["contrast"], -1)
     name = axis_title(result["estimate"])
     plain = "long_name" not in result["estimate"].attrs
+    if np.allclose(rows.sum(1), 0) and brief and not result.attrs.get("slope"):
+        return "difference" + name.removeprefix(result["estimate"].attrs.get("long_name", "value"))
     if np.allclose(rows.sum(1), 0):
         return "difference" + (name.removeprefix("value") if plain else f" in {name}")
     return "estimate" + name.removeprefix("value") if plain else name

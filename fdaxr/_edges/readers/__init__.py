@@ -127,7 +127,8 @@ def _read(arguments: dict[str, Any], scratch: str | None) -> xr.DataArray:
     source, storage_options = arguments.pop("source"), arguments.pop("storage_options")
     for name in ("by", "id", "value", "ignore", "sheet"):
         arguments[name] = as_names(arguments[name], name)
-    request = Request(**arguments | {"rows": row_range(arguments["rows"])}, scratch=scratch)
+    arguments["rows"] = row_range(arguments["rows"])
+    request = Request(**arguments, scratch=scratch)
     check_choice("layout", request.layout, ("auto", "rows", "columns", "long"))
     check_choice("decimal", request.decimal or ".", (".", ","))
     data = check_curves(_dispatch(source, request, storage_options))

@@ -39,7 +39,7 @@ def assemble(
     components: Sequence[str] = (),
     unit: str | None = None,
 ) -> xr.DataArray:
-    """Curves from `values` (curves, points[, components]), without summaries and in order of time."""
+    """Curves from `values` (curves, points[, components]), in order of time, less summaries."""
     times = time.points
     if not times.is_unique:
         raise InputError(

@@ -64,7 +64,7 @@ def files_of(
     else:
         paths = [Path(path).expanduser() for path in source]
     paths = [p for p in paths if not {p.name, p.stem} & set(request.ignore)]
-    if absent := [path for path in paths if not path.is_file()] or [source] * (not paths):
+    if absent := [str(path) for path in paths if not path.is_file()] or [str(source)] * (not paths):
         raise FileNotFoundError(f"There is no file of curves at {str(absent[0])!r}.")
     whole = [Path(os.path.abspath(path)) for path in paths]
     if len(set(whole)) < len(whole):
@@ -150,7 +150,8 @@ def read_collection(parts: list[Part], request: Request) -> xr.DataArray:
     )
 
     points: dict[Hashable, int] = {}
-    seen, first, labels, owner = None, None, [], []
+    seen, first, labels = None, None, []
+    owner: list[int] = []
     for number, part in enumerate(parts):
         asked = replace(inner, sheet=part.sheet, remarks=[], warnings=Notes(quiet=True))
         try:
@@ -191,7 +192,7 @@ def read_collection(parts: list[Part], request: Request) -> xr.DataArray:
     axis = Axis(pd.Index(list(points)), time.get("long_name"), time.get("units"))
     if axis.points.dtype == object and not all(isinstance(point, str) for point in points):
         raise InputError("The parts write their times in different ways. Use one.")
-    values, axis = seen.on_one_grid(axis, len(owner), lambda curve: parts[owner[curve]].name)
+    joined, axis = seen.on_one_grid(axis, len(owner), lambda curve: parts[owner[curve]].name)
     request.remarks.insert(0, plural(len(parts), "sheet" if of_sheets else "file"))
     components = (
         first["component"].values.tolist()
@@ -199,13 +200,13 @@ def read_collection(parts: list[Part], request: Request) -> xr.DataArray:
         else [str(first.name)] * bool(first.name)
     )
     return assemble(
-        values, axis, as_labels(cells, request), request, components, first.attrs.get("units")
+        joined, axis, as_labels(cells, request), request, components, first.attrs.get("units")
     )
 
 
 def _like(data: xr.DataArray, first: xr.DataArray) -> xr.DataArray:
     """With the components of the first part, in their order, and in its units."""
-    ours, theirs = (x["component"].values.tolist() if x.ndim == 3 else [] for x in (data, first))
+    ours, theirs = (list(x["component"].values if x.ndim == 3 else ()) for x in (data, first))
     if set(ours) != set(theirs):
         raise ambiguous(
             f"Its variables ({listing(ours or [data.name])}) are not those of the first part "

@@ -35,7 +35,7 @@ def value_columns(table: Table, request: Request, time: int | None) -> list[int]
 
 
 def _chosen(table: Table, request: Request, columns: list[int]) -> list[int]:
-    """The columns that `value` names; by a further row of the header, or by their first words too."""
+    """The columns that `value` names, also by a further header row or by their first words."""
     chosen = []
     for name in request.value:
         key = name.casefold()

@@ -114,7 +114,7 @@ def _add(name: str, value: Any, contents: Contents) -> None:
             _add(f"{name}.{field}", [item.get(field) for item in items], contents)
     elif ranks == {1}:  # Shorter curves end in NaN.
         _check(8 * len(items) * max(map(len, items)), Path(name))
-        contents.arrays[name] = pd.DataFrame(items).to_numpy()
+        contents.arrays[name] = pd.DataFrame(map(pd.Series, items)).to_numpy()
         contents.in_rows.add(name)
     elif 2 in ranks:
         for number, item in enumerate(items, start=1):

@@ -53,7 +53,10 @@ def read_netcdf(path: Path, request: Request) -> xr.DataArray:
     if engine == "h5netcdf":
         require("h5netcdf", "io", "Reading netCDF")
     try:
-        options: dict[str, Any] = {"engine": engine, "cache": False, "decode_cf": False}
+        options: dict[str, Any] = {"engine": engine, "cache": False}
+        # open_groups ignores decode_cf=False.
+        decoders = ("decode_times", "decode_timedelta", "decode_coords", "mask_and_scale")
+        options |= dict.fromkeys((*decoders, "concat_characters"), False)
         groups = {"/": xr.open_dataset(path.resolve(), **options)}
         nested = any("/" in name for name in request.value) or all(
             v.ndim < 2 for v in groups["/"].values()
@@ -150,9 +153,9 @@ def _decoded(raw: xr.Dataset, request: Request, store: Place | None) -> xr.Datas
     try:
         decoded: xr.Dataset = xr.decode_cf(
             raw,
-            decode_times=dict.fromkeys([*uneven, *bounds], False),
+            decode_times={str(name): False for name in [*uneven, *bounds]},
             decode_timedelta=False if uneven else None,
-        )  # type: ignore[arg-type]
+        )
     except ValueError as error:
         raise InputError(
             f"The times cannot be read. Correct their units: {str(error).split('. ')[0]}."

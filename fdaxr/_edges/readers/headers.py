@@ -1,4 +1,4 @@
-"""Find the parts of a table among its first rows: titles, the header, further header rows, the body."""
+"""Find the parts of a table among its first rows: titles, header rows and the body."""
 
 import itertools
 import re

@@ -148,7 +148,7 @@ def outside_labels(
         request.remarks.append("labels matched by their order")
         return dict(frame.items())
     columns = given if isinstance(given, Mapping) else {(*request.by, "group")[0]: given}
-    if any(np.shape(column) != (count,) for column in columns.values()):
+    if any(np.asarray(column).shape != (count,) for column in columns.values()):
         raise InputError(f"`labels` needs one label for each of the {count} curves.")
     return {str(name): pd.Series(label_array(column)) for name, column in columns.items()}
 

@@ -1,4 +1,4 @@
-"""Curves from named arrays: a matrix, with vectors of times and labels; or a matrix for each group."""
+"""Curves from named arrays: a matrix with vectors of times and labels, or one for each group."""
 
 from collections.abc import Collection, Mapping, Sized
 from typing import cast
@@ -34,7 +34,7 @@ def _last(name: str) -> str:
 
 
 def _resolve(name: str, arrays: Mapping[str, Array]) -> list[str]:
-    """A variable by its name, in any case, or without its struct. A cell array gives all its matrices."""
+    """A variable by name, in any case or without its struct; of a cell array, all matrices."""
     folded = name.casefold()
     for key in (
         str,

@@ -43,7 +43,7 @@ class Observations:
     def on_one_grid(
         self, written: Axis, curves: int, name: Callable[[int], str]
     ) -> tuple[BigArray, Axis]:
-        """The union of the times, with NaN for what a curve lacks; or the grid that was asked for."""
+        """The union of the times, with NaN for what a curve lacks; or the grid asked for."""
         request = self._request
         point, times = written.points.factorize()
         times = unwrapped(times, pd.unique(point[np.concatenate(self._first_curve)]), request)
@@ -108,7 +108,9 @@ class Observations:
         spool, piece = Spool(request.scratch), pieces_of(grid.source)
         for at in spans(curves, 256):
             spool.append(np.stack([
-                interpolate(values[part].T, grid.source[point[part]], grid.target, request.cycle, False, piece[point[part]]).T
+                interpolate(
+ values[part].T, grid.source[point[part]], grid.target, request.cycle, False, piece[point[part]],
+).T
                 for part in parts[at]
             ]))  # fmt: skip
         request.steps.append(grid.sentence)

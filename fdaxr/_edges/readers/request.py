@@ -57,7 +57,8 @@ class Request:
 def option(name: str, example: str = "...") -> str:
     """An argument together with its flag, since a message may reach either kind of user."""
     value = repr(example) if example != "..." else example
-    return f"{name}={value} (--{name.replace('_', '-')} {example})"
+    typed = f'"{example}"' if re.search(r"[ <>()*?|]", example) else example
+    return f"{name}={value} (--{name.replace('_', '-')} {typed})"
 
 
 def ambiguous(what: str, *options: str) -> InputError:

@@ -68,11 +68,7 @@ class Table:
             yield last
             last = frame
         kept = len(last)
-        while (
-            kept
-            and pd.api.types.is_object_dtype(last.iloc[:, 0])
-            and _is_footer(last.iloc[kept - 1], numeric, time)
-        ):
+        while kept and _is_footer(last.iloc[kept - 1], numeric, time):
             kept -= 1
         if kept < len(last):
             text = next(cell for cell in map(clean, last.iloc[kept]) if cell is not None)
@@ -131,6 +127,8 @@ def _is_footer(row: pd.Series, numeric: Collection[int], time: int | None) -> bo
     }
     if time is not None and is_summary(cells.get(time), weakly=True):
         return True
+    if not cells:
+        return False
     (column, text), *others = cells.items()
     remark = isinstance(text, str) and not looks_numeric(text) and not looks_missing(text)
     dated = column == time and split_name(text) is not None and " " not in text

@@ -66,7 +66,7 @@ def names_time(name: str) -> bool:
 
 
 def respelled(names: Sequence[Cell]) -> list[Cell]:
-    """Column names without what R and MATLAB did to their signs: X.200 and x_0_5 for -200 and -0.5."""
+    """Column names with the signs that R and MATLAB hid: X.200 and x_0_5 are -200 and -0.5."""
     found = [
         re.fullmatch(r"([A-Za-z]+)([._]?)(\d+)(?:[._](\d+))?(e[.+]\d\d)?", str(name))
         for name in names
@@ -88,7 +88,8 @@ def respelled(names: Sequence[Cell]) -> list[Cell]:
         ):
             signed.add(prefix)
     return [
-        f"{m[1]}{'-' * bool(m[2])}{m[3]}{'.' + m[4] if m[4] else ''}{(m[5] or '').replace('.', '-')}"
+        f"{m[1]}{'-' * bool(m[2])}{m[3]}{'.' + m[4] if m[4] else ''}"
+        f"{(m[5] or '').replace('.', '-')}"
         if m and (m[1] in signed or (m[1] in "xX" and not m[2]))
         else name
         for name, m in zip(names, found, strict=True)
@@ -181,7 +182,7 @@ def _dates(names: Sequence[Cell], date_format: str | None) -> pd.Index:
 
 
 def _calendar(times: pd.Index) -> pd.Index | None:
-    """Whole numbers such as 201912 or 20191231 as dates, if they pass the end of a year or month."""
+    """Whole numbers such as 201912 or 20191231 as dates, if they pass a year's or month's end."""
     if times.dtype.kind not in "iu" or len(times) < 3 or len(set(times // 100)) < 2:
         return None
     for form, low, high in (("%Y%m", 180001, 220012), ("%Y%m%d", 18000101, 22001231)):
@@ -192,7 +193,7 @@ def _calendar(times: pd.Index) -> pd.Index | None:
 
 
 def unwrapped(times: pd.Index, order: Array, request: Request) -> pd.Index:
-    """Times that start again, as at midnight, made to run on. `order` is how one curve lists them."""
+    """Times that start again, as at midnight, made to run on. `order` is that in one curve."""
     if (dates := _calendar(times)) is not None:
         months = np.sort(dates.year * 12 + dates.month)
         request.remarks.append(f"times such as {times[0]} read as dates")

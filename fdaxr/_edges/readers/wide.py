@@ -132,7 +132,7 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
 def _with_baseline(
     table: Table, request: Request, run: list[int], times: pd.Index
 ) -> tuple[list[int], pd.Index]:
-    """A column such as Baseline just before the timed ones is time 0. Others like it are pointed out."""
+    """A column such as Baseline just before the timed ones is time 0. Others get a warning."""
     named = {table.find(name) for name in (*request.label_names, *request.ignore)} | table.unnamed
     for i in sorted(
         set(range(max(run[0] - 3, 0), min(run[-1] + 2, len(table.names)))) - named - set(run)
@@ -182,7 +182,10 @@ def _time_axis(
                 "times, put it in the header.",
                 request.warnings,
             )
-    return Axis(unwrapped(times, np.arange(len(times)), request), None, unit)
+    name = {"cm-1": "wavenumber", "nm": "wavelength", "hz": "frequency"}.get(unit or "")
+    return Axis(
+        unwrapped(times, np.arange(len(times)), request), name, unit and unit.replace("hz", "Hz")
+    )
 
 
 def read_rows(table: Table, request: Request) -> xr.DataArray:

@@ -75,7 +75,8 @@ def sheet_rows(path: Path, request: Request) -> list[Row]:
         while True:
             found.append(pickle.load(answer))
     cause = done.stderr.decode(errors="replace").strip()
-    if done.returncode and "memory" not in cause.casefold() and done.returncode > 0:
+    too_large = any(words in cause.casefold() for words in ("memory", "cell limit"))
+    if done.returncode > 0 and not too_large:
         raise InputError(
             f"{path.name!r} is not a readable spreadsheet: {cause.rpartition(chr(10))[2]}"
         )
@@ -99,5 +100,5 @@ def sheet_rows(path: Path, request: Request) -> list[Row]:
             f"A sheet of {path.name!r} spans over {_MOST_CELLS:,} cells, or more than fit in "
             "memory. Delete stray cells far from the table, or save the table as CSV."
         )
-    rows = next(iter(filled.values()), [])
+    rows: list[list[Cell]] = next(iter(filled.values()), [])
     return [Row(number, list(map(_cell, cells))) for number, cells in enumerate(rows, start=1)]

@@ -1,6 +1,7 @@
 """Chunks that suit the pass over the curves."""
 
 import math
+import os
 import uuid
 from typing import Any
 
@@ -75,6 +76,11 @@ def reads_unguarded(data: xr.Dataset, place: Place) -> bool:
             source = (
                 getattr(source, "_array", None) if not hasattr(source, "array") else source.array
             )
-        if (path := getattr(source, "store_path", None)) and f"{place.path}/" in f"{path}/":
-            return True
+        if within := getattr(source, "store_path", None):
+            root = getattr(within.store, "root", None) or getattr(within.store, "path", "")
+            if (
+                f"{place.path}/"
+                in f"{os.path.realpath(root) if place.local else root}/{within.path}/"
+            ):
+                return True
     return False

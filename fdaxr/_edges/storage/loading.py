@@ -98,7 +98,7 @@ def _open(place: Place, entries: dict[str, Entry]) -> xr.Dataset:
                 time_unit=entry["dtype"][4:-1]
             )
         durations[key] = entry["as"] == "time"
-    decoded: xr.Dataset = xr.decode_cf(raw, decode_times=dates, decode_timedelta=durations)  # type: ignore[arg-type]
+    decoded: xr.Dataset = xr.decode_cf(raw, decode_times=dates, decode_timedelta=durations)
     return decoded
 
 

@@ -18,9 +18,9 @@ from fdaxr._labelled.questions.options import Path
 
 SAVE_ID = "fdaxr_id"
 _FORMATS = """
-    bz2 csv doc docx eps feather gif gz h5 hdf5 htm html jpeg jpg json mat nc npy npz ods odt parquet
-    pdf pickle pkl png pptx ps rda rdata rds rtf sav svg tex tif tiff tsv webp xls xlsm xlsx xml xz
-    yaml yml zarr zip
+    bz2 csv doc docx eps feather gif gz h5 hdf5 htm html jpeg jpg json mat nc npy npz ods odt
+    parquet pdf pickle pkl png pptx ps rda rdata rds rtf sav svg tex tif tiff tsv webp xls xlsm xlsx
+    xml xz yaml yml zarr zip
 """
 
 

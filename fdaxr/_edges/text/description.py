@@ -173,7 +173,7 @@ def _aligned(table: pd.DataFrame) -> str:
         return [max(len(str(name)), *map(len, column)) for name, column in table.items()]
 
     def too_wide(table: pd.DataFrame) -> bool:
-        return sum(widths(table)) + 2 * (table.shape[1] - 1) > _WIDTH
+        return sum(widths(table)) + 2 * (len(table.columns) - 1) > _WIDTH
 
     spare = [name for word in _SPARE for name in table if name == word or name.endswith(f"_{word}")]
     names = [name for name in ("hypothesis", "contrast") if name in table]

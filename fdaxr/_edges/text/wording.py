@@ -110,19 +110,28 @@ def _null_value(result: xr.Dataset) -> str:
 def _model_sentences(result: xr.Dataset) -> Iterator[str]:
     attrs = result.attrs
     if conditions := _conditions(result):
-        yield f"The levels of {listing(conditions)} were measured on the same subjects, and compared within them (paired)."
+        yield (
+            f"The levels of {listing(conditions)} were measured on the same subjects, and "
+            "compared within them (paired)."
+        )
     if "subject" in attrs:
         within = f", within which {_names(result, 'within_subjects')} varied" * bool(
             attrs["within_subjects"]
         )
-        yield f"The independent unit was the subject ({attrs['subject']!r}, {attrs['n_subjects']:,} in all){within}; a subject's trials in a cell were averaged."
+        yield (
+            f"The independent unit was the subject ({attrs['subject']!r}, "
+            f"{attrs['n_subjects']:,} in all){within}; a subject's trials in a cell were averaged."
+        )
     elif "covariates" in attrs and not conditions:
         yield "The independent unit was the curve."
     if attrs.get("slope"):
-        yield f"Each cell had its own slope on {attrs['slope']}, and the hypotheses are about these slopes."
+        yield f"The hypotheses are about slopes on {attrs['slope']}, of which each cell had one."
     if attrs.get("covariates"):
         at = f"; means are given at {_names(result, 'adjusted_to')}" * bool(attrs["adjusted_to"])
-        yield f"The comparisons were adjusted for {_names(result, 'covariates')}, with slopes that all cells share{at}."
+        yield (
+            f"The comparisons were adjusted for {_names(result, 'covariates')}, with slopes "
+            f"that all cells share{at}."
+        )
     if "pointwise_size" in result:
         sizes = result["pointwise_size"].sum(stored_roles(result).by).where(result["weights"] > 0)
         if sizes.min() < result["cell_size"].sum():
@@ -153,7 +162,7 @@ def _domain_sentences(result: xr.Dataset) -> Iterator[str]:
             jumps = listing(
                 (f"{label_text(labels[i])} to {label_text(labels[i + 1])}" for i in at), 3
             )
-            yield f"The grid of {dim} has a break from {jumps}; nothing is said about what lies within it."
+            yield f"The grid of {dim} has a break from {jumps}; what lies within it was not tested."
     positive, kind = weights.values[weights.values > 0], result.attrs.get("weighting")
     uneven_grid = any(np.ptp(widths(layout.labels(dim))) > 1e-6 for dim in roles.dim)
     if result.attrs["statistic"] != "supremum" and positive.size:
@@ -238,6 +247,8 @@ def conclusions(result: xr.Dataset) -> list[str]:
     if len(found):
         lines.append(f"{start}, {claim}: {sentence(found)}")
     if len(kept):
+        if not len(found) and what != "mean curves":
+            doubt = doubt.replace("difference", f"difference in the {what}")
         lines.append(f"{'No' if len(found) else start + ', no'} evidence {doubt}: {sentence(kept)}")
     close = table.index[(table["pvalue"] - attrs["alpha"]).abs() < 2 * table["pvalue_error"]]
     if len(close):
@@ -286,7 +297,7 @@ def methods_paragraph(result: xr.Dataset) -> str:
         f"({'' if ours else 'see '}Munko et al., 2023). "
     )
     spelled = full_names(result)
-    names = [spelled.get(name, name) for name in result["hypothesis"].values]
+    names = [spelled.get(name, name) for name in map(str, result["hypothesis"].values)]
     text += (
         f"The {'hypotheses were' if len(names) > 1 else 'hypothesis was'}: {'; '.join(names[:8])}"
     )

@@ -190,7 +190,7 @@ def split_cycles(
 
     covered = np.isfinite(found.place)
     ends = np.flatnonzero(covered.any(1))[[0, -1]] if covered.any() else np.zeros(2, int)
-    whole = covered.any(1)
+    whole = covered.any(axis=1).ravel()
     if partial == "drop":
         whole[ends[0]] &= covered[ends[0], 0]
         whole[ends[1]] &= covered[ends[1], -1]

@@ -15,7 +15,7 @@ from fdaxr._labelled.questions.roles import WITHIN
 
 
 def stacked(data: xr.DataArray, dims: Sequence[str]) -> xr.DataArray:
-    """With the dimension ``curve`` for all combinations of some dimensions, whose labels it keeps."""
+    """With the dimension ``curve`` for all combinations of some dimensions, with their labels."""
     data = data.reset_index([d for d in dims if getattr(data.indexes.get(d), "nlevels", 1) > 1])
     variable = data.variable.transpose(*dims, ...)
     shape, rest = variable.shape[: len(dims)], variable.dims[len(dims) :]
@@ -57,7 +57,8 @@ def stack_curves(data: xr.DataArray | xr.Dataset, dims: str | Sequence[str]) -> 
     Examples
     --------
     >>> import fdaxr, numpy as np, xarray as xr
-    >>> runs = xr.DataArray(np.ones((2, 3, 5)), {"scenario": ["low", "high"]}, ("scenario", "member", "time"))
+    >>> dims = ("scenario", "member", "time")
+    >>> runs = xr.DataArray(np.ones((2, 3, 5)), {"scenario": ["low", "high"]}, dims)
     >>> fdaxr.stack_curves(runs, ["scenario", "member"]).member.values
     array([0, 1, 2, 0, 1, 2])
     """

@@ -74,7 +74,8 @@ def _coordinate(data: xr.DataArray, name: str, dim: str, role: str) -> xr.Variab
     if name not in data.coords or data.coords[name].dims != (dim,):
         known = [key for key, coord in data.coords.items() if coord.dims == (dim,)]
         raise InputError(f"{unknown(role, name, known)} It must have one value for each curve.")
-    return data.coords[name].variable
+    variable: xr.Variable = data.coords[name].variable
+    return variable
 
 
 def _read_regressor(data: xr.DataArray, name: str, dim: str, role: str) -> Variable:

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -47,11 +48,9 @@ class ContrastRows:
         coords = {name: axis(name, levels) for name, levels in self.levels.items()}
         coords["contrast"] = axis("contrast", self.names)
         coords["block"] = xr.Variable("contrast", np.array(self.blocks, object))
-        # With these a test can tell that joining families has copied a row over further factors.
-        coords["row_factors"] = xr.Variable("contrast", [len(self.levels)] * len(self.names))
-        coords["row_size"] = xr.Variable("contrast", np.abs(self._flat).sum(1))
-        # With this a test can tell that a selection of levels has cut a difference in two.
-        attrs = {"zero_sum_over": self.matrix[0].size} if self.sum_to_zero().all() else {}
+        # With these a test can tell that families were joined, or a difference cut in two.
+        attrs = {"built_size": self.matrix.size}
+        attrs |= {"zero_sum_over": self.matrix[0].size} if self.sum_to_zero().all() else {}
         return xr.DataArray(self.matrix, coords, ("contrast", *self.levels), "coefficients", attrs)
 
     @property
@@ -211,6 +210,21 @@ BUILDERS: dict[str, Callable[[Design, Sequence[str]], ContrastRows]] = {
     "factorial": factorial_rows,
     "each": lambda d, by: _compare(d, by, _each),
 }
+
+
+def every_built_row(levels: Levels) -> Iterator[tuple[str, Array]]:
+    """The name and coefficients of each row that a builder can make of these factors."""
+    for order in itertools.permutations(levels):
+        shape = [len(levels[name]) for name in order]
+        design = Design({name: levels[name] for name in order}, np.ones(shape, bool))
+        for by in (order[: count + 1] for count in range(len(order))):
+            rules = [_pairs(lambda k: itertools.permutations(range(k), 2)), _from_mean, _each]
+            with suppress(InputError):
+                families = [_compare(design, by, rule) for rule in rules]
+                families += [factorial_rows(design, by, way) for way in (False, True)]
+                for rows in families:
+                    matrix = rows.matrix.transpose(0, *(1 + order.index(name) for name in levels))
+                    yield from zip(rows.names, matrix, strict=True)
 
 
 def zero_contrast(name: object) -> InputError:

@@ -3,7 +3,7 @@
 import collections
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,13 @@ from fdaxr._errors import InputError, Notes, listing, plural, unknown, warn
 from fdaxr._labelled.inputs.factors import check_cell_sizes, find_level, plain_labels
 from fdaxr._labelled.inputs.layout import Layout
 from fdaxr._labelled.inputs.matching import Values, conform
-from fdaxr._labelled.questions.builders import BUILDERS, ContrastRows, Design, zero_contrast
+from fdaxr._labelled.questions.builders import (
+    BUILDERS,
+    ContrastRows,
+    Design,
+    every_built_row,
+    zero_contrast,
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,6 @@ def _given_rows(contrasts: xr.DataArray, layout: Layout, notes: Notes) -> Contra
             "The contrasts hold NaN or infinity. When joining families over different levels, "
             "use xr.concat(..., 'contrast', join='outer', fill_value=0)."
         )
-    matrix = _averaged_where_copied(contrasts, matrix, dims, notes)
     for i, dim in enumerate(dims, start=1):
         if dim not in contrasts.coords:
             raise InputError(
@@ -96,36 +101,34 @@ def _given_rows(contrasts: xr.DataArray, layout: Layout, notes: Notes) -> Contra
             f"The contrast {names[whole.argmin()]!r} lost some of its levels, and is no longer a "
             "difference. Select the curves first, and build the contrasts from them."
         )
-    return rows
+    joined = contrasts.size > contrasts.attrs.get("built_size", 0)
+    return _averaged_where_copied(rows, notes) if joined else rows
 
 
-def _averaged_where_copied(
-    contrasts: xr.DataArray, matrix: Array, dims: tuple[str, ...], notes: Notes
-) -> Array:
-    """Joining families copies a row to each level of a factor that it lacks, which sums them."""
-    if not {"row_factors", "row_size"} <= set(contrasts.coords):
-        return matrix
-    factors, size = (
-        np.broadcast_to(contrasts[n].values, len(matrix)) for n in ("row_factors", "row_size")
-    )
-    matrix, changed = matrix.copy(), []
-    for i in np.flatnonzero(factors < len(dims)):
-        row = matrix[i]
-        flat = [axis for axis in range(len(dims)) if (row == row.take([0], axis)).all()]
-        for axes in itertools.combinations(flat, len(dims) - int(factors[i])):
-            copies = math.prod(row.shape[axis] for axis in axes)
-            if copies > 1 and math.isclose(np.abs(row).sum(), copies * size[i]):
-                row /= copies
-                changed.append((contrasts.get_index("contrast")[i], [dims[a] for a in axes]))
-                break
-    if changed:
-        name, lacking = changed[0]
+def _averaged_where_copied(rows: ContrastRows, notes: Notes) -> ContrastRows:
+    """Joining families copies a row to each level of a factor that it lacks, which sums them.
+
+    A copy is known by its name and coefficients, as a builder gives them for the other factors.
+    """
+    dims, matrix, changed = list(rows.levels), rows.matrix.copy(), {}
+    for lacking in (c for k in range(1, len(dims)) for c in itertools.combinations(dims, k)):
+        axes = tuple(dims.index(dim) + 1 for dim in lacking)
+        least, copies = matrix.min(axes), math.prod(matrix.shape[axis] for axis in axes)
+        flat = (least == matrix.max(axes)).reshape(len(matrix), -1).all(1)
+        suspects = {rows.names[i]: i for i in np.flatnonzero(flat)}
+        if not suspects or copies == 1 or least.ndim > 5 or least[0].size > 300:
+            continue
+        for name, built in every_built_row({d: rows.levels[d] for d in dims if d not in lacking}):
+            if name in suspects and np.allclose(least[suspects[name]], built, atol=0):
+                matrix[suspects.pop(name)] /= copies
+                changed[name] = lacking
+    for name, lacking in list(changed.items())[:1]:
         warn(
             f"{plural(len(changed), 'contrast')} of the joined families, such as {name!r}, had no "
             f"{listing(lacking)}. Each now compares unweighted averages over the levels it lacked.",
             notes,
         )
-    return matrix
+    return replace(rows, matrix=matrix)
 
 
 def make_family(

@@ -155,8 +155,8 @@ def stored_factor(stored: xr.Dataset, layout: Layout) -> StoredFactor:
         raise InputError("Moments cannot be cut along 'mode'. Use them with all their modes.")
     if array.size > stored.attrs["factor_size"]:
         raise InputError(
-            "Moments that were joined lack the covariance between their parts. Join the curves, "
-            "then compute the moments again."
+            "Moments that were joined or extended lack the covariance between their parts. Join "
+            "the curves, then compute the moments again."
         )
     first, modes, counts = (
         layout.read(stored, name, *layout.factors).values.ravel()

@@ -54,7 +54,7 @@ def cell_names(result: xr.Dataset) -> list[str]:
 
 
 def full_names(result: xr.Dataset) -> dict[str, str]:
-    """For hypotheses that list a cell's levels alone, as "1, 2 - 1, 1", names that give the factors."""
+    """Names that give the factors, for hypotheses that list levels alone, as "1, 2 - 1, 1"."""
     dims = factors_of(result)
     if len(dims) < 2:
         return {}
@@ -82,7 +82,7 @@ def is_mirrored(rows: Array) -> bool:
 
 
 def _effect_name(result: xr.Dataset, row: Array) -> tuple[str, float]:
-    """The name of a mirrored row as a difference of levels, and what to multiply it by to get that."""
+    """The name of a mirrored row as a difference of levels, and the factor that makes it one."""
     parts, corner = [], []
     for axis, dim in enumerate(factors_of(result)):
         along = np.moveaxis(row, axis, 0).reshape(row.shape[axis], -1)

@@ -105,7 +105,7 @@ def _columns(data: xr.Dataset, marked: xr.DataArray) -> Iterator[tuple[list[Hash
 
 
 def _regions(marked: Array, axes: Sequence[pd.Index]) -> Array:
-    """Number the connected sets of marked points. An empty slice keeps the sides of a break apart."""
+    """Number the connected sets of marked points. An empty slice parts the sides of a break."""
     import scipy.ndimage
 
     places = [np.arange(len(labels)) + np.append(0, breaks(labels).cumsum()) for labels in axes]
@@ -136,7 +136,7 @@ def _stretches(
     for side in [score[0] > 0, score[0] < 0] if one_way else [True]:
         for inside in _points_of(_regions((pvalue <= alpha) & side, axes)):
             peak = tuple(int(at[pointwise[inside].argmax()]) for at in inside)
-            size = np.abs(score[:, *peak])
+            size = np.abs(np.moveaxis(score, 0, -1)[peak])
             row = int((size >= size.max() * (1 - 1e-9)).argmax())
             which = np.unravel_index(row, part["estimate"].shape[: 1 + len(free)])
             record = [

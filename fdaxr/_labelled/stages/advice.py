@@ -62,7 +62,7 @@ def _skewed(fit: Fit, coherence: float, progress: Progress) -> Advice | None:
         )
         locally = ((size > 0.22) & (score > 2 + 0.75 * np.log(at.sum() + 20))).any()
         cells = np.flatnonzero(matrix[row].any(1))
-        varies = fit.cells.marginals.varies[cells].any(2)
+        varies = np.asarray(fit.cells.marginals.varies[cells].any(2))
         tied = counted & varies.any(0) & ~varies[_units(fit)[cells].argmin()] & (lever > 0.1)
         if fit.cells.units is not None:
             tied &= (fit.cells.units[cells] > 1).all(0)
@@ -104,10 +104,13 @@ def _small(fit: Fit) -> Advice | None:
         few += f" for {rows} components" * (rows > 1)
         uneven = sizes.max() / sizes.min()
         if sizes.min() < max(15 if uneven >= 3 else 10, 3 * rows) and uneven > 2:
-            trouble = f"{few}, far fewer than another, so p-values can be too small, at any point."
+            trouble = (
+                f"{few}, far fewer than another, so p-values can be too small, anywhere on the "
+                "domain."
+            )
             return Advice(trouble, "nonparametric", "errs on the safe side")
         if sizes.min() < max(8, 3 * rows) and fit.linear is None:
-            trouble = f"{few}, which is too few for the paper's bootstrap, at any point."
+            trouble = f"{few}, which is too few for the paper's bootstrap anywhere on the domain."
             if sizes.sum() < max(7, rows + 3):
                 return Advice(
                     trouble, "nonparametric", "errs on the safe side; more curves would help most"

@@ -18,7 +18,7 @@ def _most_unbalanced(fit: Fit) -> Array:
     weight, n = fit.question.family.matrix.sum(2), np.maximum(fit.cells.counts, 1.0)
     lever = quotient(np.abs((weight**3 / n**2).sum(1)), (weight**2 / n).sum(1) ** 1.5)
     order = np.argsort(-lever, kind="stable")
-    return order[np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))]
+    return order.take(np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int)))
 
 
 def skews(fit: Fit, progress: Progress) -> dict[int, Skew]:
