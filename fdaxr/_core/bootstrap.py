@@ -50,7 +50,8 @@ def draw_statistics(plan: Plan, tiles: Sequence[Tile], batch: Batch) -> Array:
                     fields[block, h, channel], plan.domain(h * channels + channel)
                 )
                 totals[at.start + block, h, channel] = found
-    return totals.transpose(0, 3, 1, 2).reshape(blocks * LANES, -1)[: len(batch.replicates)]
+    # Columns stay contiguous, as decisions sort them.
+    return totals.transpose(1, 2, 0, 3).reshape(-1, blocks * LANES).T[: len(batch.replicates)]
 
 
 def at_least(statistic: Array) -> Array:

@@ -4,11 +4,14 @@ Everything is counted in whole replicates, so p-values, critical values and deci
 when values tie.
 """
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fdaxr._core.arrays import Array
+from fdaxr._core.arrays import Array, spans
 from fdaxr._errors import InputError
 
 
@@ -52,14 +55,38 @@ def check_finite(values: Array, what: str) -> None:
         )
 
 
-def _exceedances(column: Array) -> Array:
-    """For each replicate, how many replicates are at least as large."""
-    order = np.argsort(column)
-    ordered, position = column[order], np.arange(len(column))
-    position[1:][ordered[1:] == ordered[:-1]] = 0
-    counts = np.empty(len(column), np.int64)
-    counts[order] = len(column) - np.maximum.accumulate(position)
-    return counts
+class _Ranked(NamedTuple):
+    ordered: Array
+    reaching: Array  # for each replicate, how many are at least as large
+
+
+def _order(column: Array) -> Array:
+    """Positive floats sort as their bits do, and NumPy sorts 16 bits in linear time."""
+    if column.dtype != np.float32 or np.signbit(column).any():
+        return np.argsort(column)
+    bits = column.view(np.uint32)
+    low = np.argsort(bits.astype(np.uint16), kind="stable")
+    return low.take(np.argsort((bits >> 16).astype(np.uint16).take(low), kind="stable"))
+
+
+def _rank(column: Array) -> _Ranked:
+    order = _order(column)
+    ordered, counts = column.take(order), np.arange(len(column), 0, -1)
+    tied = np.flatnonzero(ordered[1:] == ordered[:-1]) + 1
+    counts[tied] = len(column) - np.searchsorted(ordered, ordered[tied])
+    reaching = np.empty(len(column), np.int64)
+    reaching[order] = counts
+    return _Ranked(ordered, reaching)
+
+
+def _ranked(null: Array, columns: Array, threads: int) -> Iterator[_Ranked]:
+    """Some columns, in their order. Only a few are ranked ahead."""
+    if threads == 1 or null.size < 10**6:
+        yield from (_rank(null[:, i]) for i in columns)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        for at in spans(len(columns), 8 * threads):
+            yield from pool.map(lambda i: _rank(null[:, i]), columns[at])
 
 
 def _largest_count(error_rate: Array, alpha: float) -> int:
@@ -68,7 +95,12 @@ def _largest_count(error_rate: Array, alpha: float) -> int:
 
 
 def decide(
-    statistic: Array, null: Array, alpha: float, adjust: str, pointwise: Array | None = None
+    statistic: Array,
+    null: Array,
+    alpha: float,
+    adjust: str,
+    pointwise: Array | None = None,
+    threads: int = 1,
 ) -> Decisions:
     """Test `statistic` (hypotheses,) against `null` (replicates, hypotheses).
 
@@ -79,16 +111,18 @@ def decide(
     check_finite(statistic, "A statistic")
     check_finite(null, "A replicate")
     replicates, family = null.shape
-    reached = np.array([(null[:, i] >= statistic[i]).sum() for i in range(family)])
+    reached = np.array([np.count_nonzero(null[:, i] >= statistic[i]) for i in range(family)])
     at_least_one = np.maximum(reached, 1)  # A p-value of 0 has a Monte Carlo error too.
     order = np.argsort(reached, kind="stable")
     pvalue, nonzero, allowed = np.empty(family), np.empty(family), np.empty(family, np.int64)
 
     rate = np.minimum(np.arange(replicates + 1) * family / replicates, 1)
     smallest = np.full(replicates, replicates)
-    for i in order[::-1] if adjust != "bonferroni" else ():
-        np.minimum(smallest, _exceedances(null[:, i]), out=smallest)
-        if adjust == "step-down" or i == order[0]:
+    in_order = {}
+    for i, ranked in zip(order[::-1], _ranked(null, order[::-1], threads), strict=True):
+        in_order[i] = ranked.ordered
+        np.minimum(smallest, ranked.reaching, out=smallest)
+        if adjust == "step-down" or (i == order[0] and adjust != "bonferroni"):
             rate = np.bincount(smallest, minlength=replicates + 1).cumsum() / replicates
             pvalue[i], nonzero[i] = rate[reached[i]], rate[at_least_one[i]]
             allowed[i] = _largest_count(rate, alpha)
@@ -103,8 +137,7 @@ def decide(
 
     critical, region = np.empty((2, family))
     pointwise_pvalue = None if pointwise is None else np.empty(pointwise.shape)
-    for i in range(family):
-        ordered = np.sort(null[:, i]).astype(np.float64)
+    for i, ordered in in_order.items():
         critical[i], region[i] = ordered[-1 - allowed[i]], ordered[-1 - common]
         if pointwise is not None and pointwise_pvalue is not None:
             found = rate[replicates - np.searchsorted(ordered, pointwise[i])]

@@ -64,6 +64,11 @@ def thread_count() -> int:
     return 1 if scheduler() is get_sync else int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
+def local_threads() -> int:
+    """How many threads may share work that is done in this process."""
+    return min(thread_count(), CPU_COUNT)
+
+
 def cgroup_limits(root: Path, membership: str) -> Iterator[int]:
     """The memory limits of a process's control groups, and of all groups above them."""
     names = ("memory.max", "memory.high", "memory.limit_in_bytes", "memory.soft_limit_in_bytes")
@@ -121,8 +126,6 @@ def ensure_fits(
 
 @cache
 def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  The controller knows only libraries that are loaded.
-
     return ThreadpoolController().select(user_api="blas")
 
 

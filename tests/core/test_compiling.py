@@ -5,7 +5,12 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
+import pytest
 from helpers import ROOT
+
+import fdaxr
+from fdaxr._core.samplers import forms
 
 SCRIPT = "from fdaxr._core.kernels.normals import generic_matrix as g; print(g(0, 1, 1).item())"
 
@@ -46,3 +51,19 @@ def test_old_or_damaged_machine_code_never_runs(tmp_path):
 
 def test_without_the_compiler_the_error_says_why(tmp_path):
     assert "NUMBA_DISABLE_JIT is set" in call(tmp_path, NUMBA_DISABLE_JIT="1")
+
+
+@pytest.mark.parametrize("statistic", ["integral", "supremum", "cluster"])
+def test_narrow_hypotheses_in_float32_agree_with_the_general_kernel(statistic, monkeypatch):
+    rng = np.random.default_rng(0)
+    values = rng.lognormal(size=(84, 9, 2)).cumsum(2)
+    values[:, 3], values[:, 4, 0] = 0, 1
+    x = fdaxr.curves(values, a=np.arange(84) % 3, b=np.arange(84) % 4)
+    options = {"by": ["a", "b"], "statistic": statistic, "n_resamples": 300, "rng": 1}
+    for data, roles in ((x[..., 1], {}), (x, {"components": "component"})):
+        narrow = fdaxr.mgph(data, "factorial", **options, **roles)
+        with monkeypatch.context() as patch:
+            patch.setattr(forms, "_MOST_COEFFICIENTS", 0)
+            general = fdaxr.mgph(data, "factorial", **options, **roles)
+        np.testing.assert_allclose(narrow.null_distribution, general.null_distribution, rtol=1e-4)
+        assert (narrow.null_distribution != general.null_distribution).any()

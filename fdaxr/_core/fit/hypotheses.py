@@ -106,7 +106,8 @@ def reduce_rows(contrasts: Array, rows: Array) -> Hypothesis:
     flat = block.reshape(len(rows), -1)
     group = np.arange(len(rows))
     for column in (flat != 0).T[flat.any(0)]:
-        group[np.isin(group, group[column])] = group[column].min()
+        if group[column].min() < group[column].max():
+            group[np.isin(group, group[column])] = group[column].min()
     rotations, owners = [], []
     for label in np.unique(group):
         members = flat[group == label]

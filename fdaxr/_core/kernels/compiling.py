@@ -19,6 +19,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from fdaxr._errors import InputError
@@ -86,7 +87,9 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: object, context: object) -> object:
         with suppress(Exception):
-            if (compiled := super().load_overload(signature, context)) is not None:
+            # Numba would first import its whole compiler. Machine code needs only the runtime.
+            rtsys.initialize(context)
+            if (compiled := self._load_overload(signature, context)) is not None:
                 return compiled
         _announce()
         return None

@@ -24,12 +24,33 @@ class Sink(NamedTuple):
 
 
 @inline
-def fold_in(value: Lanes, t: int, sink: Sink, total: Array, row: int) -> None:
-    """Fold the value at point t into `total` (hypotheses, slots, LANES)."""
-    at, term = (row, sink.slot[t]), sink.weight[t] * value
+def joined(a: Lanes, b: Lanes, sink: Sink) -> Lanes:
+    """Two weighted values of one slot as one."""
+    return max(a, b) if sink.fold == MAX else a + b
+
+
+@inline
+def fold_term(term: Lanes, t: int, sink: Sink, total: Array, row: int) -> None:
+    """Fold a weighted value into the slot of point t in `total` (hypotheses, slots, LANES)."""
+    at = (row, sink.slot[t])
     if sink.fold == KEEP:
         put(total, at, term)
     elif sink.fold == MAX:
         put(total, at, max(get(total, at), term))
     else:
         put(total, at, get(total, at) + term)
+
+
+@inline
+def fold_in(value: Lanes, t: int, sink: Sink, total: Array, row: int) -> None:
+    """Weigh the value at point t, and fold it in."""
+    fold_term(sink.weight[t] * value, t, sink, total, row)
+
+
+@inline
+def run_end(sink: Sink, first: int, stop: int) -> int:
+    """The end of the points from `first` on that share its slot, or `stop`."""
+    end = first + 1
+    while end < stop and sink.slot[end] == sink.slot[first]:
+        end += 1
+    return end

@@ -10,8 +10,9 @@ import numpy as np
 
 from fdaxr._core.arrays import Array
 from fdaxr._core.kernels.compiling import inline, integer, kernel
-from fdaxr._core.kernels.folding import KEEP, Sink, fold_in
-from fdaxr._core.kernels.simd import get, if_positive, put
+from fdaxr._core.kernels.folding import KEEP, Sink, fold_in, fold_term, joined, run_end
+from fdaxr._core.kernels.simd import LANES, PART, Lanes, get, if_positive, put
+from fdaxr._core.kernels.strips import STRIP, multiply
 
 _SMALLEST_PIVOT = 1e-10  # S has expectation I, so this is a relative tolerance.
 
@@ -22,7 +23,7 @@ class ScalarTests(NamedTuple):
     row: Array  # (hypotheses,): the place in `total`
     first_term: Array  # (hypotheses + 1,)
     cell: Array  # (terms,)
-    coefficient: Array  # (terms, points)
+    coefficient: Array  # (points, terms)
 
 
 class BlockTest(NamedTuple):
@@ -35,23 +36,110 @@ class BlockTest(NamedTuple):
     complement: Array
 
 
+class NarrowTests(NamedTuple):
+    """Hypotheses of few rows on the same cells, whose Q' S Q and Q' z are matrix products.
+
+    Each has its entries of Q' S Q, the lower triangle row by row, after those of the one before.
+    """
+
+    row: Array  # (hypotheses,)
+    width: Array  # (hypotheses,): the columns of Q
+    cells: Array
+    of_covariance: Array  # (points * strips, cells * entries of S, STRIP)
+    of_mean: Array  # (points * strips, cells * components, STRIP)
+
+
+@inline
+def _scalar_term(
+    mean: Array, covariance: Array, tests: ScalarTests, h: int, t: int, sink: Sink
+) -> Lanes:
+    cell, start = tests.cell, tests.first_term[h]
+    q = tests.coefficient[t, start]
+    d = q * get(mean, (cell[start], t))
+    v = q * q * get(covariance, (cell[start], t)) + 1e-30
+    for i in range(start + 1, tests.first_term[h + 1]):
+        q = tests.coefficient[t, i]
+        d += q * get(mean, (cell[i], t))
+        v += q * q * get(covariance, (cell[i], t))
+    return sink.weight[t] * d * (abs(d) if sink.fold == KEEP else d) / v
+
+
 @kernel
 def scalar_statistics(
     mean: Array, covariance: Array, tests: ScalarTests, sink: Sink, total: Array
 ) -> None:
-    """(q' z)^2 / sum(q^2 S), for each row q."""
-    cell, coefficient = tests.cell, tests.coefficient
-    for h in range(len(tests.row)):
-        start, stop = tests.first_term[h], tests.first_term[h + 1]
-        for t in range(coefficient.shape[1]):
-            q = coefficient[start, t]
-            d = q * get(mean, (cell[start], t))
-            v = q * q * get(covariance, (cell[start], t)) + 1e-30
-            for i in range(start + 1, stop):
-                q = coefficient[i, t]
-                d += q * get(mean, (cell[i], t))
-                v += q * q * get(covariance, (cell[i], t))
-            fold_in(d * (abs(d) if sink.fold == KEEP else d) / v, t, sink, total, tests.row[h])
+    """(q' z)^2 / sum(q^2 S), for each row q. A few points at a time stay in the cache."""
+    first, points = 0, len(tests.coefficient)
+    while first < points:
+        stop = run_end(sink, first, min(first + 10, points))
+        for h in range(len(tests.row)):
+            term = _scalar_term(mean, covariance, tests, h, first, sink)
+            for t in range(first + 1, stop):
+                term = joined(term, _scalar_term(mean, covariance, tests, h, t, sink), sink)
+            fold_term(term, first, sink, total, tests.row[h])
+        first = stop
+
+
+@inline
+def _products(strips: Array, t: int, source: Array, out: Array) -> None:
+    count = len(out) // STRIP
+    for strip in range(count):
+        for lane in range(0, LANES, PART):
+            zero = integer(0)
+            y = multiply(
+                strips, t * count + strip, (zero, strips.shape[1]), source, (zero, zero, lane)
+            )
+            for i in range(STRIP):
+                put(out, (strip * STRIP + i, lane), y[i])
+
+
+@inline
+def _packed_form(v: Array, first: int, d: Array, start: int, width: int) -> Lanes:
+    """D' inv(V) d by elimination in place, for V in ``v[first:]`` and d in ``d[start:]``."""
+    value = 0 * get(d, (start,))
+    for k in range(width):
+        inverse = 1 / max(get(v, (first + k * (k + 3) // 2,)), _SMALLEST_PIVOT)
+        lead = get(d, (start + k,))
+        value += lead * lead * inverse
+        for i in range(k + 1, width):
+            line = first + i * (i + 1) // 2
+            ratio = get(v, (line + k,)) * inverse
+            put(d, (start + i,), get(d, (start + i,)) - ratio * lead)
+            for j in range(k + 1, i + 1):
+                above = get(v, (first + j * (j + 1) // 2 + k,))
+                put(v, (line + j,), get(v, (line + j,)) - ratio * above)
+    return value
+
+
+@kernel
+def narrow_statistics(
+    mean: Array,
+    covariance: Array,
+    tests: NarrowTests,
+    sink: Sink,
+    total: Array,
+    work: tuple[Array, Array, Array],
+) -> None:
+    """The row-space form of `block_statistic` in float32, for cells whose S is far from singular.
+
+    `work` has room for the inputs at one point, as (1, terms, LANES), and for both products.
+    """
+    (source, v, d), p = work, mean.shape[2]
+    for t in range(len(sink.slot)):
+        for k, cell in enumerate(tests.cells):
+            for c in range(p):
+                for e in range(c + 1):
+                    at = (k * p * (p + 1) + c * (c + 1)) // 2 + e
+                    put(source, (0, at), get(covariance, (cell, t, c, e)))
+        _products(tests.of_covariance, t, source, v)
+        for k, cell in enumerate(tests.cells):
+            for c in range(p):
+                put(source, (0, k * p + c), get(mean, (cell, t, c)))
+        _products(tests.of_mean, t, source, d)
+        first, start = 0, 0
+        for h, width in enumerate(tests.width):
+            fold_in(_packed_form(v, first, d, start, width), t, sink, total, tests.row[h])
+            first, start = first + width * (width + 1) // 2, start + width
 
 
 @inline

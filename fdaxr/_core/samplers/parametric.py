@@ -11,11 +11,12 @@ import numpy as np
 
 from fdaxr._core.arrays import Array, aligned, spans
 from fdaxr._core.fit.hypotheses import Basis, Observed
-from fdaxr._core.kernels import quadratic, wishart
+from fdaxr._core.kernels import wishart
 from fdaxr._core.kernels.normals import Purpose, stream_key
 from fdaxr._core.kernels.simd import LANES
 from fdaxr._core.kernels.strips import in_strips, padded_length
 from fdaxr._core.samplers.definition import Batch, Piece, Plan, Sampler, Tile
+from fdaxr._core.samplers.forms import statistic_kernels
 
 LARGE_CELL = 100
 _SLAB = 600  # values that keep a block's arrays in the processor's cache
@@ -72,50 +73,19 @@ def _slab(plan: Plan, tile: Tile, at: slice, keys: dict[int, int], blocks: range
                 strips=np.concatenate([in_strips(factors[i], points * p).ravel() for i in cells]),
             )
             draws.append((draw, table))
-    scalars, others = _scalar_tests(plan, tile, at), _block_tests(plan, tile, at)
-    sink = tile.sink.cut(at)
+    tests = list(statistic_kernels(plan, tile, at))
 
     def run(first: int, totals: Array) -> None:
         mean = aligned((len(drawn), points, p, LANES))
         covariance = aligned((len(drawn), points, p, p, LANES))
         scratch = wishart.workspace(max(map(len, factors.values())), p)
-        size = p + max((test.vectors.shape[3] for test in others), default=0) + 1
-        work = aligned((size, size, LANES), np.float64)
         for replicate, total in zip(blocks[first:], totals, strict=False):
             for draw, table in draws:
                 draw(table, replicate, mean, covariance, scratch)
-            if scalars is not None:
-                quadratic.scalar_statistics(mean, covariance, scalars, sink, total)
-            for test in others:
-                quadratic.block_statistic(mean, covariance, test, sink, total, work)
+            for test in tests:
+                test(mean, covariance, total)
 
     return run
-
-
-def _scalar_tests(plan: Plan, tile: Tile, at: slice) -> quadratic.ScalarTests | None:
-    rows = [row for row, hypothesis in enumerate(plan.hypotheses) if hypothesis.is_scalar]
-    if not rows:
-        return None
-    cells = [plan.hypotheses[row].cells for row in rows]
-    coefficients = [tile.observed[row].vectors[at, :, 0, 0].T for row in rows]
-    return quadratic.ScalarTests(
-        row=np.array(rows),
-        first_term=np.cumsum([0, *map(len, cells)]),
-        cell=np.searchsorted(plan.cells, np.concatenate(cells)),
-        coefficient=np.concatenate(coefficients).copy(),
-    )
-
-
-def _block_tests(plan: Plan, tile: Tile, at: slice) -> list[quadratic.BlockTest]:
-    """Copies, as arrays that came over a network are read-only and would be compiled for anew."""
-    drawn = plan.cells
-    return [
-        quadratic.BlockTest(
-            row, np.searchsorted(drawn, h.cells), *(part[at].copy() for part in tile.observed[row])
-        )
-        for row, h in enumerate(plan.hypotheses)
-        if not h.is_scalar
-    ]
 
 
 PARAMETRIC = Sampler(

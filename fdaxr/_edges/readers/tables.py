@@ -130,7 +130,9 @@ def _is_footer(row: pd.Series, numeric: Collection[int], time: int | None) -> bo
     if not cells:
         return False
     (column, text), *others = cells.items()
-    remark = isinstance(text, str) and not looks_numeric(text) and not looks_missing(text)
+    if not isinstance(text, str):
+        return False
+    remark = not looks_numeric(text) and not looks_missing(text)
     dated = column == time and split_name(text) is not None and " " not in text
     return (
         remark

@@ -1,6 +1,7 @@
 """Stage 5: from the null distribution to p-values, critical values and decisions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from fdaxr._core.statistics import STATISTICS
 from fdaxr._errors import warn
 from fdaxr._graph.progress import Progress
 from fdaxr._graph.replicates import Form
+from fdaxr._graph.resources import local_threads
 from fdaxr._graph.tasks import BigArray
 from fdaxr._labelled.questions.options import Options
 from fdaxr._labelled.stages.draw import Draws
@@ -49,7 +51,7 @@ def decide(draws: Draws, options: Options, progress: Progress) -> Answer:
             "The workers' chunks did not reach the cache as it is seen from here, so this run "
             "cannot be resumed. Use a shared folder or an object store."
         )
-    return Answer(draws.statistic, null, rule(null))
+    return Answer(draws.statistic, null, replace(rule, threads=local_threads())(null))
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,14 @@ class _Rule:
     adjust: str
     plan: Plan | None
     signed: Array | None
+    threads: int = 1
 
     def __call__(self, null: Array) -> dict[str, BigArray]:
         plan, signed = self.plan, self.signed
+        judge = partial(multiplicity.decide, self.statistic, threads=self.threads)
         kind = None if plan is None else STATISTICS[plan.statistic]
         if plan is None or signed is None or kind is None or kind.scores is None:
-            return named(multiplicity.decide(self.statistic, null, self.alpha, self.adjust))
+            return named(judge(null, self.alpha, self.adjust))
         if kind.has_bands and SAMPLERS[plan.sampler].repeats_data:
             # A replicate that is the data again reaches the statistic for any null value.
             null = np.where(null == at_least(self.statistic), null.max(0), null)
@@ -75,7 +79,7 @@ class _Rule:
                 for tf, at in columns
             ]
         )
-        found = named(multiplicity.decide(self.statistic, null, self.alpha, self.adjust, scores))
+        found = named(judge(null, self.alpha, self.adjust, scores))
         pvalue = found[kind.pvalue_name] = cast(Array, found.pop("pointwise_pvalue"))
         if kind.clusters is not None:
             found["pointwise_score"] = scores
