@@ -1,7 +1,7 @@
 """Random numbers that depend on their address alone.
 
 Each normal is a function of (seed, cell, replicate, row, column), through the
-counter-based generator Philox4x32-10 (Salmon et al. 2011) and the Box-Muller transform. Scalar task
+counter-based generator Philox4x32-10 (Salmon et al. 2011) and the Box-Muller transform. Any task
 can therefore draw any part of any replicate, and chunking cannot change a result.
 """
 

@@ -95,7 +95,7 @@ def _products(strips: Array, t: int, source: Array, out: Array) -> None:
 
 @inline
 def _packed_form(v: Array, first: int, d: Array, start: int, width: int) -> Lanes:
-    """D' inv(V) d by elimination in place, for V in ``v[first:]`` and d in ``d[start:]``."""
+    """The form d' inv(V) d by elimination, for V in ``v[first:]`` and d in ``d[start:]``."""
     value = 0 * get(d, (start,))
     for k in range(width):
         inverse = 1 / max(get(v, (first + k * (k + 3) // 2,)), _SMALLEST_PIVOT)

@@ -63,7 +63,7 @@ def _entry(program: Program, y: Array, i: int, t: int, entry: int) -> tuple[Lane
 
 @inline
 def _solve(program: Program, y: Array, i: int, t: int, work: Array) -> Lanes:
-    """D' inv(V) d, by elimination. A direction without variance adds 0."""
+    """The form d' inv(V) d, by elimination. A direction without variance adds 0."""
     rank, entry = program.rank, 0
     for a in range(rank):
         put(work, (rank, a), _estimate(program, y, i, a))
@@ -87,7 +87,7 @@ def _solve(program: Program, y: Array, i: int, t: int, work: Array) -> Lanes:
 def studentise(
     program: Program, multipliers: Array, sink: Sink, totals: Array, row: int, y: Array, work: Array
 ) -> None:
-    """D' inv(V) d for `multipliers` (blocks, units, LANES), folded into `totals`.
+    """The form d' inv(V) d for `multipliers` (blocks, units, LANES), folded into `totals`.
 
     `y` is (STRIP, sums, LANES) and `work` is (rank + 2, rank + 1, LANES).
     """

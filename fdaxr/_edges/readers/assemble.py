@@ -76,7 +76,8 @@ def assemble(
         and pd.Index(labels[request.id[0]]).is_unique
     ):
         coords["curve"] = coords[request.id[0]]
-    data = xr.DataArray(values, coords, ("curve", dim, "component")[: values.ndim])
+    # DataArray's own constructor would copy each text label, one by one.
+    data = xr.Dataset({"": (("curve", dim, "component")[: values.ndim], values)}, coords)[""]
     return data.rename(components[0] if len(components) == 1 else None).assign_attrs(
         {"units": unit} if unit else {}
     )

@@ -145,7 +145,7 @@ def read_labels(cells: pd.Series, name: str, request: Request | None) -> Any:
     if cells.dtype.kind in "biufmM" and not cells.hasnans:
         return np.asarray(cells.to_numpy(getattr(cells.dtype, "numpy_dtype", None)))
     codes, raw = pd.factorize(cells)
-    raw = raw.tolist()
+    raw = raw.to_numpy(object).tolist()
     if (codes >= 0).all() and all(isinstance(cell, str) for cell in raw):
         text = "\n".join(raw) + "\n"  # Many plain names or numbers need no look at each.
         if (

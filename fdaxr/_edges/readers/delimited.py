@@ -11,6 +11,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
@@ -36,7 +37,7 @@ from fdaxr._errors import InputError, TooLargeError, warn
 if TYPE_CHECKING:
     from _csv import Reader
 
-_BLOCK = 2**23  # characters
+_BLOCK = 2**22  # characters
 _LONGEST_LINE, _LONGEST_CELL = 2**26, 20  # in characters, and in lines
 _NULLS = sorted({form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN"})
 
@@ -132,7 +133,10 @@ class Text:
                 while quotes % 2 and len(rest) <= _LONGEST_CELL:  # A cell may hold line breaks.
                     rest.append(file.readline(_LONGEST_LINE))
                     quotes += rest[-1].count('"')
-                yield (block + "".join(rest)).replace("\ufeff", "").replace("\x1a", "")
+                block += "".join(rest)
+                for mark in "\ufeff\x1a":
+                    block = block.replace(mark, "") if mark in block else block
+                yield block
                 size = _BLOCK
 
     def lines(self, skip: int = 0) -> Iterator[str]:
@@ -192,18 +196,33 @@ class Delimited:
         self, body: Body, numeric: Collection[int], numbers: Numbers
     ) -> Iterator[pd.DataFrame]:
         """The table's body. Arrow parses each block, unless something in it needs a closer look."""
-        done = body.first_row - 1
+        waiting: collections.deque[tuple[str, int, Future[pd.DataFrame | None]]]
+        waiting, threads = collections.deque(), min(pyarrow.cpu_count(), 8)
+
+        def next_frames() -> Iterable[pd.DataFrame]:
+            block, done, parsed = waiting.popleft()
+            if (frame := parsed.result()) is not None:
+                return [frame]
+            return body.frames(_numbered(_split(io.StringIO(block), self.delimiter), done))
+
+        with ThreadPoolExecutor(threads) as pool:
+            for block, done, lines in self._blocks(body.first_row - 1):
+                parsed = pool.submit(self._parse, block, done, lines, body, numeric, numbers)
+                waiting.append((block, done, parsed))
+                # Until the decimal mark is known, each block depends on those before it.
+                while len(waiting) > (threads if numbers.decimal else 0):
+                    yield from next_frames()
+            while waiting:
+                yield from next_frames()
+
+    def _blocks(self, done: int) -> Iterator[tuple[str, int, int]]:
+        """Each block of the wanted rows, the number of lines before it, and the number in it."""
         for block in self.text.blocks(done):
             lines = block.count("\n") + (not block.endswith("\n"))
             if done + lines >= self.wanted.stop:
                 lines = self.wanted.stop - 1 - done
                 block = "".join(itertools.islice(io.StringIO(block), lines))
-            frame = self._parse(block, done, lines, body, numeric, numbers)
-            if frame is None:
-                rows = _numbered(_split(io.StringIO(block), self.delimiter), done)
-                yield from body.frames(rows)
-            else:
-                yield frame
+            yield block, done, lines
             if (done := done + lines) + 1 >= self.wanted.stop:
                 return
 
@@ -237,7 +256,7 @@ class Delimited:
         try:
             table = pyarrow.csv.read_csv(
                 pyarrow.py_buffer(content)[:end],
-                pyarrow.csv.ReadOptions(column_names=names, block_size=max(end // 2 + 1, 2**20)),
+                pyarrow.csv.ReadOptions(use_threads=False, column_names=names, block_size=end + 1),
                 pyarrow.csv.ParseOptions(delimiter=self.delimiter),
                 pyarrow.csv.ConvertOptions(
                     column_types=kinds, null_values=_NULLS, decimal_point=mark or "."
@@ -246,12 +265,13 @@ class Delimited:
         except pyarrow.ArrowException:
             return None
         spare = table.columns[body.width :]
-        if table.num_rows != lines or any(column.unique().to_pylist() != [""] for column in spare):
+        if not 0 < table.num_rows == lines or any(
+            column.unique().to_pylist() != [""] for column in spare
+        ):
             return None
         order = sorted(numeric)
-        values = np.empty((len(order), lines))
-        for row, i in zip(values, order, strict=True):
-            row[:] = table.column(i).to_numpy()
+        numeric_part = table.select(order).combine_chunks().to_batches()[0]
+        values = numeric_part.to_tensor(null_to_nan=True, row_major=True).to_numpy().T
         index = pd.RangeIndex(done + 1, done + 1 + lines)
         texts = {
             i: pd.array(

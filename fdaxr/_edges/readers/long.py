@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import xarray as xr
 
 from fdaxr._core.arrays import Array
@@ -44,9 +45,16 @@ def _complete(table: Table, request: Request, time: int) -> Request:
 
 def _codes(cells: pd.Series, known: dict[Cell, int]) -> Array:
     """Number cleaned cells by their first appearance in any batch."""
+    starts = None
+    if cells.dtype == pd.ArrowDtype(pyarrow.string()) and not cells.hasnans:
+        # A label mostly repeats that of the row before, and comparing is faster than hashing.
+        changes = (cells.array[1:] != cells.array[:-1]).to_numpy(bool)
+        starts = np.flatnonzero(np.r_[True, changes, True])
+        cells = cells.iloc[starts[:-1]]
     codes, found = pd.factorize(cells, use_na_sentinel=False)
-    numbers = [known.setdefault(clean(cell), len(known)) for cell in found.tolist()]
-    return np.asarray(np.array(numbers, np.int32)[codes])
+    numbers = [known.setdefault(clean(cell), len(known)) for cell in found.to_numpy(object)]
+    numbered: Array = np.array(numbers, np.int32)[codes]
+    return numbered if starts is None else numbered.repeat(np.diff(starts))
 
 
 class _Curves:
@@ -96,7 +104,7 @@ class _Curves:
 
 
 def read_long(table: Table, request: Request, time: int) -> xr.DataArray:
-    """NumberedRows of (id, labels, time, values), in any order. What a curve lacks is NaN."""
+    """Rows of (id, labels, time, values), in any order. What a curve lacks is NaN."""
     request = _complete(table, request, time)
     columns = [table.find(name) for name in request.value]
     if len({time, *columns, *map(table.find, request.id)}) < 1 + len(columns) + len(request.id):
