@@ -10,19 +10,24 @@ validation:
   anchors: warn
 nav:
   - Quick start: index.md
+  - Which design do I have?: designs.md
+  - Which statistic and sampler?: choosing.md
+  - Reading and reporting: results.md
+  - Worked examples: examples.md
+  - Gallery: gallery.md
   - Input files: files.md
-  - Hypotheses: hypotheses.md
-  - Results and figures: results.md
-  - Other tests and power: other-tests.md
   - When not to use these tests: limits.md
-  - Scaling: scaling.md
-  - Stores and the cache: stores.md
-  - The method: method.md
-  - Validation: validation.md
-  - Speed: speed.md
-  - Coming from other tools: migrating.md
-  - Architecture: architecture.md
-  - API reference: api.md
+  - What has changed: changes.md
+  - Reference:
+      - Other tests and power: other-tests.md
+      - Coming from other tools: migrating.md
+      - Scaling: scaling.md
+      - Stores and the cache: stores.md
+      - The method: method.md
+      - Validation: validation.md
+      - Speed: speed.md
+      - Architecture: architecture.md
+      - API reference: api.md
 plugins:
   - search
   - mkdocstrings:

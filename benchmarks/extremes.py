@@ -16,6 +16,7 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
+from dask.utils import key_split
 
 import fdaxr
 
@@ -51,7 +52,7 @@ def billion(_, tenths, __):
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster), get_task_stream() as run:
         result = fdaxr.mgph(x, rng=1)
     assert result.cell_size.sum() == len(x)
-    names = Counter(str(task["key"]).strip("('").partition("-")[0] for task in run.data)
+    names = Counter(key_split(task["key"]) for task in run.data)
     chunks = x.data.numblocks[0]
     each = ", ".join(f"{name} {count / chunks:.2f}" for name, count in names.most_common(6))
     print(f"tasks for each of {chunks} chunks: {each}", file=sys.stderr)

@@ -15,5 +15,4 @@ coords = {"group": ("subject", group), "channel": channels, "time": ("time", t, 
 x = xr.DataArray(values, coords, ("subject", "channel", "time"))
 
 result = fdaxr.mgph(x, across="channel", statistic="supremum", adjust="step-down", rng=1)
-print(fdaxr.summary(result).to_string())
-print(fdaxr.intervals(result.sel(channel="Pz")).to_string())
+print(fdaxr.describe(result))

@@ -15,6 +15,6 @@ x = x.where((x.lon > 90) | (x.lat < 0))  # land
 
 rows = fdaxr.contrasts.dunnett(x, by="forcing", control="low")
 area = np.cos(np.deg2rad(x.lat))
-print(fdaxr.summary(fdaxr.mgph(x, rows, dim=["lat", "lon"], weights=area, rng=1)).to_string())
+print(fdaxr.describe(fdaxr.mgph(x, rows, dim=["lat", "lon"], weights=area, rng=1)))
 where = fdaxr.mgph(x, rows, dim=["lat", "lon"], statistic="supremum", rng=1)
 print(fdaxr.intervals(where).to_string())

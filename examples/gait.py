@@ -16,8 +16,5 @@ labels = {"subject": ("curve", subject), "arm": ("curve", arm), "visit": ("curve
 coords = labels | {"joint": ["hip", "knee", "ankle"], "time": t}
 trials = xr.DataArray(values, coords, ("curve", "joint", "time"))
 
-x = fdaxr.per_subject(trials, subject="subject", components="visit")
-effects = fdaxr.contrasts.repeated(x, "visit", by="arm")
-result = fdaxr.mgph(x, effects, components=["visit", "joint"], statistic="supremum", rng=1)
-print(fdaxr.summary(result).to_string())
-print(fdaxr.intervals(result).to_string())
+design = {"by": ["arm", "visit"], "subject": "subject", "components": "joint"}
+print(fdaxr.describe(fdaxr.mgph(trials, "factorial", statistic="supremum", rng=1, **design)))

@@ -104,6 +104,7 @@ def test_the_accessor_needs_only_the_import():
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
 )
+@pytest.mark.filterwarnings("ignore:Several curves have the same 'patient'")
 def test_code_in_the_docs(page, tmp_path, monkeypatch):
     """Python blocks and `fdaxr` commands run in order, unless a comment says what they need."""
     monkeypatch.chdir(tmp_path)

@@ -126,7 +126,6 @@ class Graph:
         self._token = uuid.uuid4().hex
         self._tasks: dict[Any, Any] = {}  # or, if they are run at once, their results
         self._steps: list[Key] = []
-        self._views: dict[Any, Task] = {}  # too cheap for a task of their own
 
     def _key(self, name: str) -> tuple[str, int]:
         return f"{name.strip('_')}-{self._token}", len(self._tasks)
@@ -144,7 +143,6 @@ class Graph:
         if self._at_once:
             return self.put(function(*map(self._value, args)))
         key = self._key(funcname(function))
-        args = tuple(self._views.get(a.key, a) if isinstance(a, TaskRef) else a for a in args)
         nested = (List(*arg) if isinstance(arg, list) else arg for arg in args)
         self._tasks[key] = Task(key, _call, function, *nested)
         if step:
@@ -189,9 +187,8 @@ class Graph:
             (lazy,) = optimize(lazy)
         self._tasks.update({**lazy.__dask_graph__(), **held})
         keys = [(lazy.name, *index) for index in np.ndindex(*lazy.numblocks)]
-        if lazy.name.startswith("reshape-"):
-            self._views |= {k: self._tasks[k] for k in keys if isinstance(self._tasks[k], Task)}
-        return list(map(TaskRef, keys))
+        # Fusing leaves an alias in each block's name, which would run as a task of its own.
+        return [TaskRef(t.target if isinstance(t := self._tasks[k], Alias) else k) for k in keys]
 
     def fold(
         self, function: Callable[[Any, Any], object], parts: Sequence[TaskRef], width: int = 2
