@@ -132,6 +132,8 @@ def _is_footer(row: pd.Series, numeric: Collection[int], time: int | None) -> bo
     (column, text), *others = cells.items()
     if not isinstance(text, str):
         return False
+    if time is not None and is_summary(text) and len(cells) < len(row):  # It adds up the times too.
+        return True
     remark = not looks_numeric(text) and not looks_missing(text)
     dated = column == time and split_name(text) is not None and " " not in text
     return (
