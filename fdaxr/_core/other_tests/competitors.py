@@ -62,8 +62,8 @@ def make_sample(
 ) -> Sample:
     """Centre each cell's curves (curves, points)."""
     means, residuals, deviations = {}, {}, []
-    for cell, own in curves.items():
-        means[cell], residuals[cell] = residuals_of(own, noise)
+    for cell, members in curves.items():
+        means[cell], residuals[cell] = residuals_of(members, noise)
     for h in hypotheses:
         matrix, mean = h.matrix[:, :, 0], np.stack([means[cell] for cell in h.cells])
         d = matrix @ mean - h.rotation @ null_value[h.rows]
@@ -128,13 +128,13 @@ def _pooled(sample: Sample, seed: int, blocks: range) -> Array:
         spread = norm(pool, 0)
         pool /= np.where(spread > 0, spread, 1)
         squares, rotation = pool**2, _whitening(matrix, sizes) @ matrix / sizes
-        for block, own in zip(blocks, out, strict=True):
+        for block, found in zip(blocks, out, strict=True):
             rng = generator(seed, Purpose.POOLED, index, block)
             counts = np.stack([_counts(rng, sample.block, size, len(pool)) for size in sizes])
             sums, total = counts @ pool, counts.sum(0) @ squares
             sse = total - np.einsum("k,kbt,kbt->bt", 1 / sizes, sums, sums)
             f = _ratio(_ssh(rotation, sums), sse, total) * ((sizes - 1).sum() / len(matrix))
-            own[:, index] = _fmax_and_gpf(f, sample.weights)
+            found[:, index] = _fmax_and_gpf(f, sample.weights)
     return out
 
 
@@ -147,7 +147,7 @@ def _groupwise(sample: Sample, seed: int, blocks: range) -> Array:
         sizes, matrix = np.array([len(cell) for cell in sample.cells(index)]), h.matrix[:, :, 0]
         rotation = _whitening(matrix, sizes) @ matrix
         rotations.append((rotation, (rotation**2).sum(0) / sizes / (sizes - 1)))
-    for block, own in zip(blocks, out, strict=True):
+    for block, found in zip(blocks, out, strict=True):
         means, totals, errors = {}, {}, {}
         for cell, v in sample.residuals.items():
             rng = generator(seed, Purpose.GROUPWISE, cell, block)
@@ -158,8 +158,8 @@ def _groupwise(sample: Sample, seed: int, blocks: range) -> Array:
             mean, total, error = (
                 np.stack([x[i] for i in h.cells]) for x in (means, totals, errors)
             )
-            own[:, index, 0] = _ssh(rotation, mean) @ sample.weights
-            own[:, index, 1] = _ratio(own[:, index, 0], a @ error, a @ total)
+            found[:, index, 0] = _ssh(rotation, mean) @ sample.weights
+            found[:, index, 1] = _ratio(found[:, index, 0], a @ error, a @ total)
     return out
 
 

@@ -40,7 +40,7 @@ def pool(cells: Sequence[Array], weights: Array) -> Residuals:
     values = np.concatenate(cells)
     deviation = norm(values, 0) / np.sqrt(len(values) - len(cells))
     used = (deviation > 0) & (weights > 0)
-    cell = np.repeat(np.arange(len(cells)), [len(own) for own in cells])
+    cell = np.repeat(np.arange(len(cells)), [len(curves) for curves in cells])
     scaled = np.ascontiguousarray((values[:, used] / deviation[used]).T)
     return Residuals(scaled, cell, deviation[used] ** 2, weights[used] / weights[used].sum())
 

@@ -235,6 +235,7 @@ def _mean_maps(summary: xr.Dataset, lines: Sequence[str], ax: Where) -> Figure:
 
 def draw_mean_maps(axes: Sequence[Axes], mean: xr.DataArray, choices: Sequence[Selection]) -> None:
     """On one colour scale."""
+    mean = mean.transpose(..., "time") if "time" in mean.dims else mean
     fields = [mean.isel(choice.positions) for choice in choices]
     limits = float(np.nanmin(fields)), float(np.nanmax(fields))
     for panel, field, choice in zip(axes, fields, choices, strict=True):

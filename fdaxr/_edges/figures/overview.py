@@ -88,7 +88,8 @@ def overview(result: xr.Dataset, *, hypotheses: Names = None, ax: Where = None) 
             found = draw_maps(sheet.axes[-1:], [whole], "effect_size", "effect size")
             key |= {f"{meaning} (map)": swatch for meaning, swatch in found.items()}
             canvas.titles(sheet.axes[-1], f"{whole['contrast'].item()}, each {mapped[0]}")
-        notes = [", ".join(lines) * (len(lines) > 1 and len(drawn) == 1), joint_note(parts)]
+        named = f"Means by {', '.join(lines)}" * (len(lines) > 1 and len(drawn) == 1)
+        notes = [named, joint_note(parts)]
         notes.append(
             f"The {len(choices)} most significant of {total} contrasts" * (total > len(choices))
         )

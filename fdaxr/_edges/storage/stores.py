@@ -65,7 +65,7 @@ def _flatten(data: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any], dict[str, An
     for key, variable in variables.items():
         chunks = chunk_shape(variable.shape, *([2**19] if variable.dtype.kind in "OT" else []))
         if variable.chunks is not None:
-            chunks = tuple(max(*own, 1) for own in variable.chunks)
+            chunks = tuple(max(*sizes, 1) for sizes in variable.chunks)
             variables[key] = variable.chunk(dict(zip(variable.dims, chunks, strict=True)))
         encoding[key] = {"chunks": chunks, "compressors": [COMPRESSOR]}
     flat = xr.Dataset(variables, attrs=plain_attrs(data.attrs))
