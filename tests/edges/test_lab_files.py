@@ -152,7 +152,7 @@ def test_a_second_axis_and_a_footer_are_no_curves(read):
     with warns(match="footer, from row 19"):
         check(read("".join([top, *rows, "\nExported on Monday\n"])))
     with warns(match="footer"):
-        check(read(LONG[["id", "group", "time", "value"]].to_csv(index=False) + "Total,,240,20\n"))
+        check(read(LONG.to_csv(index=False) + "Total,,240,20\n"))
     columns = (CASES / "unit_row.csv").read_text()
     with warns(match="footer"):
         check(read(columns + "Mean" + ",1" * 16 + "\n", pattern="{group}_{id}"))

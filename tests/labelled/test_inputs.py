@@ -88,7 +88,7 @@ def test_joined_families_average_over_what_they_lack():
         result = fdaxr.mgph(DOSES, xr.concat(both, "contrast"), rng=1)
     means = result.cell_mean.mean("sex")
     np.testing.assert_allclose(result.estimate.sel(contrast="1 - 0"), means[1] - means[0])
-    doubled = fdaxr.mgph(DOSES, 2 * both[0], rng=1)
+    doubled = fdaxr.mgph(DOSES, (2 * both[0]).drop_attrs(), rng=1)
     np.testing.assert_allclose(doubled.estimate, 2 * result.estimate[: len(both[0])])
     mine = xr.DataArray([[-1, 1, 0]], {"contrast": ["mine"], "dose": [0, 1, 2]})
     assert (

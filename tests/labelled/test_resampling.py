@@ -254,9 +254,9 @@ def test_a_point_with_too_few_curves_adds_nothing():
 
 
 def test_slopes_and_adjusted_means_are_in_their_units():
-    x = trial(subjects=40).drop_vars("id").assign_attrs(units="deg") * 1e-3
+    x = trial(subjects=40).drop_vars("id") * 1e-3
     x = x + 2 * x.age + (x.arm == "b") * (5 + 3 * (x.speed - x.speed.mean()))
-    x.speed.attrs["units"] = "m/s"
+    x.attrs["units"], x.speed.attrs["units"] = "deg", "m/s"
     result = fdaxr.mgph(x, by="arm", slope="speed", covariates="age", rng=1)
     np.testing.assert_allclose(result.estimate, 3, atol=0.02)
     np.testing.assert_allclose(result.cell_slope.mean("time"), [0, 3], atol=0.02)

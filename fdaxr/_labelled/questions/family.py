@@ -102,20 +102,24 @@ def _given_rows(contrasts: xr.DataArray, layout: Layout, notes: Notes) -> Contra
             "difference. Select the curves first, and build the contrasts from them."
         )
     joined = contrasts.size > contrasts.attrs.get("built_size", 0)
-    return _averaged_where_copied(rows, notes) if joined else rows
+    surely = "built_size" in contrasts.attrs
+    return _averaged_where_copied(rows, surely, notes) if joined else rows
 
 
-def _averaged_where_copied(rows: ContrastRows, notes: Notes) -> ContrastRows:
+def _averaged_where_copied(rows: ContrastRows, surely: bool, notes: Notes) -> ContrastRows:
     """Joining families copies a row to each level of a factor that it lacks, which sums them.
 
     A copy is known by its name and coefficients, as a builder gives them for the other factors.
+    A multiple of a factorial effect can look the same, so those count only if `surely` joined.
     """
     dims, matrix, changed = list(rows.levels), rows.matrix.copy(), {}
     for lacking in (c for k in range(1, len(dims)) for c in itertools.combinations(dims, k)):
         axes = tuple(dims.index(dim) + 1 for dim in lacking)
         least, copies = matrix.min(axes), math.prod(matrix.shape[axis] for axis in axes)
         flat = (least == matrix.max(axes)).reshape(len(matrix), -1).all(1)
-        suspects = {rows.names[i]: i for i in np.flatnonzero(flat)}
+        suspects = {
+            rows.names[i]: i for i in np.flatnonzero(flat) if surely or ": " not in rows.names[i]
+        }
         if not suspects or copies == 1 or least.ndim > 5 or least[0].size > 300:
             continue
         for name, built in every_built_row({d: rows.levels[d] for d in dims if d not in lacking}):
