@@ -71,7 +71,9 @@ class Table:
         while kept and _is_footer(last.iloc[kept - 1], numeric, time):
             kept -= 1
         if kept < len(last):
-            text = next(cell for cell in map(clean, last.iloc[kept]) if cell is not None)
+            text = next(
+                cell for cell in map(clean, last.iloc[kept].sort_index()) if cell is not None
+            )
             warn(
                 f"Left out the footer, from row {last.index[kept]} on ({str(text)[:40]!r}).",
                 request.warnings,
@@ -129,7 +131,7 @@ def _is_footer(row: pd.Series, numeric: Collection[int], time: int | None) -> bo
         return True
     if not cells:
         return False
-    (column, text), *others = cells.items()
+    (column, text), *others = sorted(cells.items())
     if not isinstance(text, str):
         return False
     if time is not None and is_summary(text) and len(cells) < len(row):  # It adds up the times too.
