@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import re
 import resource
 import signal
@@ -275,7 +276,7 @@ def test_stack_and_split(tmp_path):
         ("--by arm --output r.xlsx", "Cannot write --output as .xlsx"),
         ("--by arm --report r.pdf", "Cannot write --report as .pdf"),
         ("--by arm --output r.csv --format json", "does not fit"),
-        ("--by arm --subject id --repeated visit", "with --by in place of --repeated"),
+        ("--by arm --subject id --repeated visit", "with --by, not --repeated"),
         (
             "--by arm --covariate age --sampler exact",
             "--sampler exact is the paper's bootstrap, which cannot take --covariate",
@@ -321,8 +322,14 @@ def limited(kind, size, *args):
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(kind, (size, size))
 
+    # Under a limit on files, Python would leave cut bytecode that breaks later imports.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
     return subprocess.run(
-        [command("fdaxr"), *map(str, args)], preexec_fn=limit, capture_output=True, text=True
+        [command("fdaxr"), *map(str, args)],
+        preexec_fn=limit,
+        capture_output=True,
+        text=True,
+        env=env,
     )
 
 

@@ -229,6 +229,7 @@ def test_every_design_has_an_overview(call, tmp_path):
 
 def test_the_gallery(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples/gallery.py", tmp_path], check=True)
-    assert {path.name for path in tmp_path.iterdir()} == {
+    drawn = {path.name for path in tmp_path.iterdir()}
+    assert drawn | {"validation.png"} == {  # That one comes from the simulation study.
         path.name for path in (ROOT / "docs/pictures").iterdir()
     }
