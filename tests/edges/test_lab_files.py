@@ -23,7 +23,7 @@ import zarr
 from helpers import run
 
 import fdaxr
-from fdaxr._edges.readers import delimited
+from fdaxr._edges.readers import encodings
 
 CASES = Path(__file__).parent / "cases"
 TABLE = pd.read_csv(CASES / "clean.csv")
@@ -289,7 +289,7 @@ def test_anything_like_mnes_epochs():
 
 @pytest.mark.parametrize("layout", ["wide", "long"])
 def test_a_bad_value_deep_in_a_file(read, monkeypatch, layout):
-    monkeypatch.setattr(delimited, "_BLOCK", 2000)
+    monkeypatch.setattr(encodings, "_BLOCK", 2000)
     frame = pd.concat(
         [
             (TABLE if layout == "wide" else LONG).assign(id=lambda f, i=i: f.id + f"_{i}")

@@ -15,7 +15,7 @@ import xarray as xr
 from fdaxr._edges.readers.assemble import Axis, assemble
 from fdaxr._edges.readers.cells import mostly_numeric
 from fdaxr._edges.readers.columns import read_trial
-from fdaxr._edges.readers.delimited import COMPRESSED
+from fdaxr._edges.readers.encodings import COMPRESSED
 from fdaxr._edges.readers.labels import as_labels, from_pattern, match_pattern, outside_labels
 from fdaxr._edges.readers.layouts import find_layout, only_time, read_table, time_columns
 from fdaxr._edges.readers.observations import Observations
@@ -171,7 +171,7 @@ def read_collection(parts: list[Part], request: Request) -> xr.DataArray:
         values = np.asarray(data.values, np.float64).reshape(count * size, -1)
         seen = seen or Observations(values.shape[1], request)
         curve = np.repeat(np.arange(count, dtype=np.int32) + len(owner), size)
-        seen.append(curve, np.tile(point, count), values, np.zeros(len(curve), np.int8))
+        seen.append(curve, np.tile(point, count), values, range(len(curve)))
         own_labels = {
             str(n): label_values(c)
             for n, c in data.coords.variables.items()

@@ -53,7 +53,8 @@ def _read(
     table: Table, request: Request, time: int | None, columns: list[int]
 ) -> tuple[Spool, Axis]:
     """The values (points, columns), and the times."""
-    spool, points, names = Spool(request.scratch), [], [table.names[i] for i in columns]
+    spool = Spool(request.scratch, table.expected_rows)
+    points, names = [], [table.names[i] for i in columns]
     for batch in table.batches(columns, request, time):
         spool.append(table.numbers.read(batch[columns], names))
         points += [] if time is None else time_cells(batch, time, table)

@@ -87,10 +87,13 @@ class Body:
             return True
         texts = frame.columns[len(numbers) :]
         for cells in self.header_rows[:1]:
-            offset = self.width - len(cells) if len(cells) < self.width else 0
+            if len(cells) < self.width:
+                return False  # So short a row would not have been parsed,
+            if str(name := clean(cells[frame.columns[0]])).isalpha() and not looks_missing(name):
+                return False  # nor one with a word among the numbers.
             alike = np.ones(len(frame), bool)
-            for i in (i for i in texts[:2] if i >= offset):
-                alike &= (frame[i] == str(cells[i - offset]).lstrip(" ")).to_numpy(bool)
+            for i in texts[:2]:
+                alike &= (frame[i] == str(cells[i]).lstrip(" ")).to_numpy(bool)
             if not len(texts):
                 alike = numbers[0] == pd.to_numeric(cells[frame.columns[0]], errors="coerce")
             return bool(alike.any())

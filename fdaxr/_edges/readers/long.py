@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pyarrow
+import pyarrow.compute
 import xarray as xr
 
 from fdaxr._core.arrays import Array
@@ -43,18 +44,26 @@ def _complete(table: Table, request: Request, time: int) -> Request:
     return replace(request, id=ids, value=values)
 
 
+def _differs(cells: pd.Series, lag: int) -> Array:
+    """Whether each cell may differ from the one `lag` rows before. Comparing beats hashing."""
+    if cells.dtype == pd.ArrowDtype(pyarrow.string()) and len(cells) > lag:
+        texts, found = pyarrow.array(cells.array), np.zeros(len(cells) - lag, bool)
+        unequal = pyarrow.compute.not_equal(texts[lag:], texts[: len(found)]).fill_null(True)
+        found[pyarrow.compute.indices_nonzero(unequal).to_numpy()] = True
+        return found
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iuf":
+        return np.asarray(cells.to_numpy()[lag:] != cells.to_numpy()[:-lag])
+    return np.ones(len(cells) - lag, bool)
+
+
 def _codes(cells: pd.Series, known: dict[Cell, int]) -> Array:
     """Number cleaned cells by their first appearance in any batch."""
-    starts = None
-    if cells.dtype == pd.ArrowDtype(pyarrow.string()) and not cells.hasnans:
-        # A label mostly repeats that of the row before, and comparing is faster than hashing.
-        changes = (cells.array[1:] != cells.array[:-1]).to_numpy(bool)
-        starts = np.flatnonzero(np.r_[True, changes, True])
-        cells = cells.iloc[starts[:-1]]
+    rows = len(cells)
+    if 0 < 2 * len(known) < rows and not _differs(cells, len(known)).any():  # They come in turn.
+        cells = cells.iloc[: len(known)]
     codes, found = pd.factorize(cells, use_na_sentinel=False)
     numbers = [known.setdefault(clean(cell), len(known)) for cell in found.to_numpy(object)]
-    numbered: Array = np.array(numbers, np.int32)[codes]
-    return numbered if starts is None else numbered.repeat(np.diff(starts))
+    return np.tile(np.array(numbers, np.int32)[codes], -(-rows // len(cells)))[:rows]
 
 
 class _Curves:
@@ -68,7 +77,13 @@ class _Curves:
         self.first_rows: list[pd.DataFrame] = []
 
     def number(self, batch: pd.DataFrame) -> Array:
-        """Each row's curve."""
+        """Each row's curve. Rows that repeat the labels of the one before need no look."""
+        changes = np.any([_differs(batch[i], 1) for i in self.columns.values()], 0)
+        starts = np.flatnonzero(np.r_[True, changes, True])
+        distinct = batch if changes.all() else batch.iloc[starts[:-1]]
+        return self._number(distinct).repeat(np.diff(starts))
+
+    def _number(self, batch: pd.DataFrame) -> Array:
         codes = {name: _codes(batch[i], self.known[name]) for name, i in self.columns.items()}
         for name in self.request.id:
             if None in self.known[name]:
@@ -110,7 +125,7 @@ def read_long(table: Table, request: Request, time: int) -> xr.DataArray:
     if len({time, *columns, *map(table.find, request.id)}) < 1 + len(columns) + len(request.id):
         raise InputError("`id`, `time` and `value` must name different columns.")
     curves = _Curves(label_columns(table, request, {time, *columns}), request)
-    seen = Observations(len(columns), request)
+    seen = Observations(len(columns), request, table.expected_rows)
     points: dict[Cell, int] = {}
     kind = table.first[time].dtype
     plain = not request.date_format and all(

@@ -1,11 +1,11 @@
 """Put observations that come in any order, or curves on many grids, onto one grid."""
 
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from fdaxr._core.arrays import Array, spans
 from fdaxr._edges.readers.assemble import Axis
@@ -24,21 +24,29 @@ _STEP = 2**20  # observations that are placed at a time
 class Observations:
     """Values with their curve, their time as it was written, and their row."""
 
-    def __init__(self, components: int, request: Request) -> None:
+    def __init__(self, components: int, request: Request, expected_rows: int = 0) -> None:
         self._components, self._request = components, request
-        self._spools = [Spool(request.scratch) for _ in range(4)]
+        self._curve, self._point, self._values = (
+            Spool(request.scratch, expected_rows) for _ in range(3)
+        )
+        self._rows: list[Sequence[int]] = []
         self._first_curve: list[Array] = []
 
-    def append(self, curve: Array, point: Array, values: Array, rows: ArrayLike) -> None:
-        """`values` is (observations, components)."""
-        for spool, part in zip(self._spools, (curve, point, values, np.asarray(rows)), strict=True):
-            spool.append(part)
+    def append(self, curve: Array, point: Array, values: Array, rows: Sequence[int]) -> None:
+        """`values` is (observations, components). `rows` increase."""
+        self._curve.append(curve)
+        self._point.append(point)
+        self._values.append(values)
+        unbroken = range(rows[0], rows[-1] + 1)
+        self._rows.append(unbroken if len(unbroken) == len(rows) else rows)
         self._first_curve.append(point[curve == 0])
+
+    def _row(self, observation: int) -> int:
+        return next(itertools.islice(itertools.chain(*self._rows), observation, None))
 
     def first_row(self, point: int) -> int:
         """Where a time was first written."""
-        _, points, _, rows = (spool.array()[:] for spool in self._spools)
-        return int(rows[(points == point).argmax()])
+        return self._row((self._point.array()[:] == point).argmax())
 
     def on_one_grid(
         self, written: Axis, curves: int, name: Callable[[int], str]
@@ -52,7 +60,7 @@ class Observations:
             point, times = order.argsort()[point], times[order]
         if request.regrid is not None or request.cycle:
             return self._interpolated(point, written._replace(points=times), curves, name)
-        shape, count = (curves, len(times), self._components), self._spools[0].rows
+        shape, count = (curves, len(times), self._components), self._values.rows
         size = 8 * np.prod(shape, dtype=float)
         if size > 2**28 and curves * len(times) > 10 * count:
             raise TooLargeError(
@@ -62,28 +70,45 @@ class Observations:
             )
         check_size(size, f"The union of the curves' {len(times):,} time points", request)
         check_values_fit(size / 8, "These curves", request)
-        curve, written_point, values, rows = (spool.array() for spool in self._spools)
-        out = full((curves * len(times), shape[2]), values.dtype.type(np.nan), request.scratch)
-        taken = full((curves * len(times), 1), np.int32(-1), request.scratch)
+        return as_array(self._placed(point, times, curves, name).reshape(shape)), written._replace(
+            points=times
+        )
+
+    def _placed(
+        self, point: Array, times: pd.Index, curves: int, name: Callable[[int], str]
+    ) -> Any:
+        """The values, as (curves * points, components)."""
+        curve, written_point, values = (
+            self._curve.array(),
+            self._point.array(),
+            self._values.array(),
+        )
+        count, size, scratch = self._values.rows, curves * len(times), self._request.scratch
+
+        def places(at: slice) -> Array:
+            return np.asarray(curve[at] * np.int64(len(times)) + point.take(written_point[at]))
+
+        if count == size and all(
+            np.array_equal(places(at), np.arange(at.start, at.stop)) for at in spans(count, 2**16)
+        ):
+            return values
+        out = full((size, self._components), values.dtype.type(np.nan), scratch)
+        taken = full((size, 1), np.int32(-1), scratch)
         for at in spans(count, _STEP):
-            place, number = (
-                curve[at].astype(np.int64) * len(times) + point[written_point[at]],
-                np.arange(at.stop - at.start, dtype=np.int32),
-            )
+            place, number = places(at), np.arange(at.stop - at.start, dtype=np.int32)
             earlier = taken[place, 0] >= 0
             taken[place, 0] = number
             if earlier.any() or (taken[place, 0] != number).any():
                 i = (earlier | pd.Index(place).duplicated()).argmax()
-                raise _repeated(
-                    rows[at][i], times[place[i] % len(times)], name(place[i] // len(times))
-                )
+                who, time = divmod(place[i], len(times))
+                raise _repeated(self._row(at.start + i), times[time], name(who))
             out[place] = values[at]
-        return as_array(out.reshape(shape)), written._replace(points=times)
+        return out
 
     def _interpolated(
         self, point: Array, union: Axis, curves: int, name: Callable[[int], str]
     ) -> tuple[BigArray, Axis]:
-        request, count = self._request, self._spools[0].rows
+        request, count = self._request, self._values.rows
         if not is_ordered(union.points):
             raise InputError("The times are text, so nothing lies between them. Give them numbers.")
         ensure_fits(
@@ -91,13 +116,13 @@ class Observations:
             "Interpolating these curves",
             "Convert a part at a time.",
         )
-        curve, written_point, values, rows = (spool.array()[:] for spool in self._spools)
-        point = point[written_point]
+        curve, values = self._curve.array()[:], self._values.array()[:]
+        point = point[self._point.array()[:]]
         order = np.lexsort((point, curve))
         curve, point, values = curve[order], point[order], values[order]
         if (again := np.flatnonzero((np.diff(curve) == 0) & (np.diff(point) == 0))).size:
             i = again[0] + 1
-            raise _repeated(rows[order[i]], union.points[point[i]], name(curve[i]))
+            raise _repeated(self._row(order[i]), union.points[point[i]], name(curve[i]))
         parts = [
             slice(*ends)
             for ends in itertools.pairwise(np.searchsorted(curve, np.arange(curves + 1)))
@@ -106,13 +131,13 @@ class Observations:
         start, stop = max(p[0] for p in known if len(p)), min(p[-1] for p in known if len(p)) + 1
         grid = new_grid(union.points, slice(start, stop), request.regrid, cycle=request.cycle)
         spool, piece = Spool(request.scratch), pieces_of(grid.source)
+
+        def on_the_grid(part: slice) -> Array:
+            source, pieces = grid.source[point[part]], piece[point[part]]
+            return interpolate(values[part].T, source, grid.target, request.cycle, False, pieces).T
+
         for at in spans(curves, 256):
-            spool.append(np.stack([
-                interpolate(
- values[part].T, grid.source[point[part]], grid.target, request.cycle, False, piece[point[part]],
-).T
-                for part in parts[at]
-            ]))  # fmt: skip
+            spool.append(np.stack([on_the_grid(part) for part in parts[at]]))
         request.steps.append(grid.sentence)
         axis = (
             Axis(grid.labels, "cycle", "%") if request.cycle else union._replace(points=grid.labels)

@@ -2,6 +2,7 @@
 
 import math
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -33,27 +34,38 @@ class _OnDisk:
 class Spool:
     """An array that grows by rows."""
 
-    def __init__(self, scratch: str | None) -> None:
+    def __init__(self, scratch: str | None, expected_rows: int = 0) -> None:
         self._path = None if scratch is None else Path(scratch) / uuid.uuid4().hex
+        self._expected = expected_rows
+        self._room = np.empty(0)  # What is never written of it takes no memory.
         self._parts: list[Array] = []
         self.rows = 0
 
     def append(self, rows: Array) -> None:
         """Add rows, in the type of the first."""
-        self.rows += len(rows)
-        if self._path is None:
-            self._parts.append(rows)
+        start, self.rows = self.rows, self.rows + len(rows)
+        if self._path is not None:
+            self._parts = self._parts or [rows[:0].copy()]
+            with self._path.open("ab") as file:
+                file.write(np.ascontiguousarray(rows, self._parts[0].dtype).data)
             return
-        self._parts = self._parts or [rows[:0].copy()]
-        with self._path.open("ab") as file:
-            file.write(np.ascontiguousarray(rows, self._parts[0].dtype).data)
+        if not start and self._expected > len(rows):
+            with suppress(MemoryError):
+                self._room = np.empty((self._expected, *rows.shape[1:]), rows.dtype)
+        if self.rows <= len(self._room):
+            self._room[start : self.rows] = rows
+            self._parts = [self._room[: self.rows]]
+        else:
+            self._parts.append(rows)
 
     def array(self) -> Any:
         """All rows, as something that can be indexed."""
-        if self._path is None:
-            self._parts = [np.concatenate(self._parts)] if self._parts[1:] else self._parts
-            return self._parts[0]
-        return _OnDisk(self._path, (self.rows, *self._parts[0].shape[1:]), self._parts[0].dtype)
+        if self._path is not None:
+            first = self._parts[0]
+            return _OnDisk(self._path, (self.rows, *first.shape[1:]), first.dtype)
+        if self._parts[1:]:
+            self._parts, self._room = [np.concatenate(self._parts)], np.empty(0)
+        return np.require(self._parts[0], requirements="W")  # pandas lends its own read-only.
 
 
 def full(shape: tuple[int, ...], value: np.generic, scratch: str | None) -> Any:

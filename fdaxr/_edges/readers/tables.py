@@ -35,6 +35,7 @@ class Table:
     numbers: Numbers
     further: list[list[Cell]] = field(default_factory=list)  # further rows of the header
     body: Body | None = None
+    expected_rows: int = 0  # a generous guess, if there is one
 
     def __post_init__(self) -> None:
         if self.first.empty:
@@ -181,6 +182,7 @@ def open_table(source: Path | pd.DataFrame, request: Request) -> Table:
         numbers,
         head.further,
         head.body,
+        file.expected_rows,
     )
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from fdaxr._edges.readers.assemble import Axis, assemble
 from fdaxr._edges.readers.cells import Numbers, read_labels
-from fdaxr._edges.readers.delimited import Text
+from fdaxr._edges.readers.encodings import Text
 from fdaxr._edges.readers.request import Request, check_values_fit
 from fdaxr._edges.readers.spool import Spool, as_array
 from fdaxr._errors import InputError

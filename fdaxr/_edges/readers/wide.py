@@ -206,8 +206,8 @@ def read_rows(table: Table, request: Request) -> xr.DataArray:
         time = _time_axis(table, request, columns, names)
         labels = label_columns(table, request, {i for run in columns for i in run})
 
-    flat, spool, parts = np.array(columns).T.ravel().tolist(), Spool(request.scratch), []
-    headings = [table.names[i] for i in flat]
+    flat, parts = np.array(columns).T.ravel().tolist(), []
+    spool, headings = Spool(request.scratch, table.expected_rows), [table.names[i] for i in flat]
     for batch in table.batches(flat, request):
         values = table.numbers.read(batch[flat], headings)
         spool.append(values.reshape(len(batch), len(columns[0]), len(columns)))
