@@ -60,18 +60,21 @@ class _Ranked(NamedTuple):
     reaching: Array  # for each replicate, how many are at least as large
 
 
-def _order(column: Array) -> Array:
-    """Positive floats sort as their bits do, and NumPy sorts 16 bits in linear time."""
+def _sorted(column: Array) -> tuple[Array, Array]:
+    """The values in order, and where they were.
+
+    Positive floats sort as their bits do, and NumPy sorts integers far faster than it argsorts.
+    """
     if column.dtype != np.float32 or np.signbit(column).any():
-        return np.argsort(column)
-    bits = column.view(np.uint32)
-    low = np.argsort(bits.astype(np.uint16), kind="stable")
-    return low.take(np.argsort((bits >> 16).astype(np.uint16).take(low), kind="stable"))
+        order = np.argsort(column)
+        return column.take(order), order
+    keys = column.view(np.int32).astype(np.int64) << 32 | np.arange(len(column))
+    keys.sort()
+    return (keys >> 32).astype(np.int32).view(np.float32), keys & 0xFFFFFFFF
 
 
 def _rank(column: Array) -> _Ranked:
-    order = _order(column)
-    ordered, counts = column.take(order), np.arange(len(column), 0, -1)
+    (ordered, order), counts = _sorted(column), np.arange(len(column), 0, -1)
     tied = np.flatnonzero(ordered[1:] == ordered[:-1]) + 1
     counts[tied] = len(column) - np.searchsorted(ordered, ordered[tied])
     reaching = np.empty(len(column), np.int64)

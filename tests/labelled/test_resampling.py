@@ -394,3 +394,14 @@ def test_dti_equals_r(name, tract, keep, options):
     ]
     wanted = [expected[key] for key in ("integral", "supremum", "estimate_at_peak")]
     np.testing.assert_allclose(found, wanted + expected["pointwise_first_5"], rtol=1e-8)
+
+
+@pytest.mark.parametrize("sampler", ["wild", "nonparametric"])
+def test_buckets_of_one_or_two_curves_keep_the_law(monkeypatch, sampler):
+    values = np.random.default_rng(0).lognormal(0, 0.5, (4500, 8)).cumsum(1)
+    x, options = fdaxr.curves(values, group=np.arange(4500) % 6), {"sampler": sampler, "rng": 1}
+    found = fdaxr.mgph(x, **options)
+    monkeypatch.setattr(core_terms, "MOST_UNITS", 10**6)
+    expected = fdaxr.mgph(x, **options)
+    np.testing.assert_allclose(found.statistic, expected.statistic, rtol=1e-8)
+    assert 0 < abs(found.critical_value.mean() / expected.critical_value.mean() - 1) < 0.05

@@ -13,7 +13,7 @@ import numpy as np
 
 from fdaxr._core.arrays import Array, quotient
 
-MOST_UNITS = 2048  # in a stratum; beyond that, random buckets of units share a sign
+MOST_UNITS = 2048  # in a stratum, and twice that in all; beyond, random buckets share a sign
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,8 @@ def make_roster(terms: Terms) -> Roster:
     """Keys are hashes, so a run of neighbouring units is a random bucket."""
     sizes = np.bincount(terms.stratum)
     most = max(MOST_UNITS // len(sizes), MOST_UNITS // 4)
-    drawn = np.minimum(sizes, most) if sizes.max() > MOST_UNITS else sizes
+    too_many = sizes.max() > MOST_UNITS or sizes.sum() > 2 * MOST_UNITS
+    drawn = np.minimum(sizes, most) if too_many else sizes
     place = np.arange(len(terms.stratum)) - (sizes.cumsum() - sizes)[terms.stratum]
     of_unit = place * drawn[terms.stratum] // sizes[terms.stratum]
     of_unit += (drawn.cumsum() - drawn)[terms.stratum]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fdaxr._core.arrays import Array
 from fdaxr._core.kernels.compiling import inline, integer, kernel
-from fdaxr._core.kernels.folding import KEEP, Sink, fold_in, fold_term, joined, run_end
+from fdaxr._core.kernels.folding import KEEP, SUM, Sink, fold_in, fold_term, joined, run_end
 from fdaxr._core.kernels.simd import LANES, PART, Lanes, get, if_positive, put
 from fdaxr._core.kernels.strips import STRIP, multiply
 
@@ -64,6 +64,22 @@ def _scalar_term(
     return sink.weight[t] * d * (abs(d) if sink.fold == KEEP else d) / v
 
 
+@inline
+def _pair_terms(
+    mean: Array, covariance: Array, tests: ScalarTests, h: int, points: range, sink: Sink
+) -> Lanes:
+    """The sum of `_scalar_term` for two cells. With no loop over them, it needs no memory."""
+    i = tests.first_term[h]
+    a, b = tests.cell[i], tests.cell[i + 1]
+    term = 0 * get(mean, (a, points.start))
+    for t in points:
+        p, q = tests.coefficient[t, i], tests.coefficient[t, i + 1]
+        d = p * get(mean, (a, t)) + q * get(mean, (b, t))
+        v = p * p * get(covariance, (a, t)) + (q * q * get(covariance, (b, t)) + 1e-30)
+        term += sink.weight[t] * d * d / v
+    return term
+
+
 @kernel
 def scalar_statistics(
     mean: Array, covariance: Array, tests: ScalarTests, sink: Sink, total: Array
@@ -73,6 +89,10 @@ def scalar_statistics(
     while first < points:
         stop = run_end(sink, first, min(first + 10, points))
         for h in range(len(tests.row)):
+            if sink.fold == SUM and tests.first_term[h + 1] - tests.first_term[h] == 2:
+                term = _pair_terms(mean, covariance, tests, h, range(first, stop), sink)
+                fold_term(term, first, sink, total, tests.row[h])
+                continue
             term = _scalar_term(mean, covariance, tests, h, first, sink)
             for t in range(first + 1, stop):
                 term = joined(term, _scalar_term(mean, covariance, tests, h, t, sink), sink)
