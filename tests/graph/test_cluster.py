@@ -8,6 +8,7 @@ import signal
 import subprocess
 import termios
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import dask
 import numpy as np
@@ -27,8 +28,8 @@ from fdaxr._graph.tasks import Graph
 QUICK = {"n_resamples": 700, "rng": 1}
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def two_workers():
     options = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -38,6 +39,19 @@ def client():
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster, set_as_default=False) as own,
     ):
+        yield own
+
+
+@pytest.fixture(scope="module")
+def client():
+    with two_workers() as own:
+        yield own
+
+
+@pytest.fixture
+def own_client():
+    """For a test that harms its cluster, so that no other test waits for a worker to restart."""
+    with two_workers() as own:
         yield own
 
 
@@ -108,13 +122,13 @@ def test_progress(client, capsys):
 
 
 @pytest.mark.parametrize("sampler", ["auto", "wild", "nonparametric"])
-def test_a_killed_worker_changes_nothing(client, tmp_path, sampler):
-    client.wait_for_workers(2, timeout=90)
+def test_a_killed_worker_changes_nothing(own_client, tmp_path, sampler):
+    own_client.wait_for_workers(2, timeout=90)
     x, options = (
         sample((20, 25, 30), 100).chunk(curve=20),
         {"n_resamples": 200_000, "batch": 2000, "rng": 1, "sampler": sampler},
     )
-    expected, victim = fdaxr.mgph(x, **options), min(client.run(os.getpid).values())
+    expected, victim = fdaxr.mgph(x, **options), min(own_client.run(os.getpid).values())
 
     def kill():
         wait_until(lambda: chunks_in(tmp_path) >= 6)
@@ -123,7 +137,7 @@ def test_a_killed_worker_changes_nothing(client, tmp_path, sampler):
 
     with ThreadPoolExecutor() as pool:
         done_by_then = pool.submit(kill)
-        result = on(client, fdaxr.mgph, x, cache=tmp_path, **options)
+        result = on(own_client, fdaxr.mgph, x, cache=tmp_path, **options)
     assert done_by_then.result() < 100
     xr.testing.assert_equal(result, expected)
 
