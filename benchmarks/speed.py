@@ -10,6 +10,7 @@ stated. A slow peer runs fewer replicates, and its time is scaled up.
 import itertools
 import sys
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -164,5 +165,6 @@ def main(folder, *names):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
+    warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         main(*sys.argv[1:])
