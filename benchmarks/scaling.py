@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import dask.array as da
@@ -58,6 +59,7 @@ def write(name, path):
 
 def run(name, path):
     """Seconds of the call, and for the tall shape those of Dask's mean."""
+    warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
     fdaxr.mgph(fdaxr.simulate.paper(sizes=[5, 5, 5, 100]))  # loads the compiled kernels
     start = time.perf_counter()
     if name.startswith("convert"):

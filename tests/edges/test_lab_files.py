@@ -158,6 +158,30 @@ def test_a_second_axis_and_a_footer_are_no_curves(read):
         check(read(columns + "Mean" + ",1" * 16 + "\n", pattern="{group}_{id}"))
 
 
+IN_COLUMNS = LONG.pivot(index="time", columns="id", values="y").reset_index()
+
+
+@pytest.mark.parametrize(
+    ("table", "emptied"), [(IN_COLUMNS, ["time"]), (LONG, ["id", "group", "time"])]
+)
+def test_a_first_row_without_a_time_is_pointed_out(read, table, emptied):
+    table = table.astype(dict.fromkeys(emptied, object))
+    table.loc[0, emptied] = None
+    with warns() as caught:
+        read(table)
+    assert any("holds numbers" in str(w.message) for w in caught)
+
+
+def test_text_among_curves_in_columns_gets_a_way_out(read):
+    table = pd.DataFrame(VALUES.T).rename(columns=lambda i: f"{'AB'[i % 2]}_{i}")
+    table = table.assign(time=range(len(table)), remark="checked")
+    with pytest.raises(fdaxr.InputError, match="layout='columns'"):
+        read(table)
+    with pytest.raises(fdaxr.InputError, match="Row 2, column 'remark'"):
+        read(table, layout="columns")
+    np.testing.assert_array_equal(read(table, layout="columns", ignore="remark"), VALUES)
+
+
 def test_real_labels_are_no_summaries(read):
     frame = TABLE.assign(group=["Total", "SD"] * 8, id=["Max", *TABLE.id[1:]])
     assert len(read(frame)) == 16

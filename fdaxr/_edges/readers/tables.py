@@ -16,7 +16,7 @@ from fdaxr._edges.readers.request import Request, check_size, check_values_fit, 
 from fdaxr._edges.readers.summaries import is_summary
 from fdaxr._edges.readers.times import as_unit, split_name, split_unit
 from fdaxr._edges.readers.workbooks import SPREADSHEETS, sheet_rows
-from fdaxr._errors import InputError, unknown, warn
+from fdaxr._errors import InputError, listing, unknown, warn
 
 PARQUET = (".parquet", ".pq")
 _BATCH_CELLS = 2_000_000
@@ -63,6 +63,8 @@ class Table:
         self, numeric: Collection[int], request: Request, time: int | None = None
     ) -> Iterator[pd.DataFrame]:
         """All rows but the footer. `time` is the column of time points, if there is one."""
+        if time is not None:
+            self._point_out_untimed_rows(numeric, time, request)
         frames = (frame for frame in self.read(set(numeric)) if len(frame))
         last = next(frames)
         for frame in frames:
@@ -81,6 +83,20 @@ class Table:
             )
         if kept:
             yield last.iloc[:kept]
+
+    def _point_out_untimed_rows(
+        self, numeric: Collection[int], time: int, request: Request
+    ) -> None:
+        """Numbers below the header, with no time, may be labels or the first row of data."""
+        for row in self.further:
+            numbers = [row[i] for i in numeric if looks_numeric(row[i])]
+            if numbers and row[time] is None:
+                warn(
+                    f"A row above the data holds numbers ({listing(numbers, 3)}) but no time, so "
+                    "it was read as part of the header. If it is data, give it a time. If it "
+                    "holds labels, write their name in the column of times.",
+                    request.warnings,
+                )
 
     def unit(self, column: int) -> str | None:
         """That of a column: from a row of units, or from its name."""

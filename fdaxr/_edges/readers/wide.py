@@ -17,6 +17,7 @@ from fdaxr._edges.readers.tables import Table
 from fdaxr._edges.readers.times import (
     NameForm,
     as_unit,
+    names_time,
     read_times,
     respelled,
     split_name,
@@ -104,6 +105,8 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
             f"{option('value')} for each column of values",
         )
     main = series[ranked[0]]
+    # One column of text makes a table of curves in columns look like one of curves in rows.
+    turned = [option("layout", "columns")] if any(map(names_time, table.names)) else []
     for key in ranked[1:]:
         rival = len(series[key]) >= min(3, len(main)) or _stem(key) == _stem(ranked[0])
         if rival and mostly_numeric(table.first[series[key][0]]):
@@ -112,6 +115,7 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
                 f"{listing((table.names[i] for i in series[key]), 3)} look like time points.",
                 f"{option('value', _stem(ranked[0]) or '...')} for each prefix that holds curves",
                 option("ignore"),
+                *turned,
             )
     named = {table.find(name) for name in (*request.label_names, *request.ignore)}
     # A damaged name at either end of the run would lose a point in silence. Column 0 may be a
@@ -125,6 +129,7 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
                 "like them.",
                 "a corrected name",
                 option("ignore", table.names[i]),
+                *turned,
             )
     return [main], ()
 
