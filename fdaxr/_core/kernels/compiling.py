@@ -10,7 +10,7 @@ import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -36,6 +36,8 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
+    # Otherwise Numba counts references, with atomic instructions, to each array that a helper gets.
+    "_nrt": False,
 }
 
 
@@ -106,10 +108,22 @@ def _refuse(*_: object) -> None:
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, without the GIL, and keep the machine code for later runs."""
+    """Compile on first use, without the GIL, and keep the machine code for later runs.
+
+    It works in arrays that its caller made, and can neither make nor return any.
+    """
+    return _compiled(function, _OPTIONS)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A `kernel` that may make arrays."""
+    return _compiled(function, _OPTIONS | {"_nrt": True})
+
+
+def _compiled(function: Function, options: Mapping[str, object]) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # Numba found no folder that it may write to.
         compiled._cache = _KernelCache(function)
     return cast(Function, compiled)

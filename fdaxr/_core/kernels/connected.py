@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fdaxr._core.arrays import Array
-from fdaxr._core.kernels.compiling import Scalar, inline, integer, kernel
+from fdaxr._core.kernels.compiling import Scalar, allocating_kernel, inline, integer
 from fdaxr._core.kernels.simd import LANES, get, positive_lanes
 
 u64 = np.uint64
@@ -28,7 +28,7 @@ def _find(parent: Array, node: int) -> int:
     return node
 
 
-@kernel
+@allocating_kernel
 def largest_masses(
     field: Array, weights: Array, threshold: float, start: Array, point: Array
 ) -> Array:
@@ -72,7 +72,7 @@ def largest_masses(
     return largest
 
 
-@kernel
+@allocating_kernel
 def enhance(fields: Array, orders: Array, weights: Array, start: Array, point: Array) -> Array:
     """At each point, the integral of h^2 extent(h)^0.5 over heights h up to sqrt(|TF|).
 

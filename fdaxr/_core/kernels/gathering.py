@@ -3,10 +3,10 @@
 import numpy as np
 
 from fdaxr._core.arrays import Array
-from fdaxr._core.kernels.compiling import kernel
+from fdaxr._core.kernels.compiling import allocating_kernel
 
 
-@kernel
+@allocating_kernel
 def add_curves(
     curves: Array,
     origin: Array,
