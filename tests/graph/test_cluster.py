@@ -6,9 +6,11 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 import termios
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import dask
 import numpy as np
@@ -142,6 +144,25 @@ def test_a_killed_worker_changes_nothing(own_client, tmp_path, sampler):
     xr.testing.assert_equal(result, expected)
 
 
+def test_looking_for_blas_while_another_thread_imports():
+    """As on a worker that has just started."""
+    program = """
+import os, threading, time
+from fdaxr._graph.resources import _blas
+
+def look():
+    while True:
+        _blas.__wrapped__()
+        time.sleep(0.01)
+
+thread = threading.Thread(target=look, daemon=True)
+thread.start()
+import scipy.stats
+os._exit(not thread.is_alive())
+"""
+    assert subprocess.run([sys.executable, "-c", program], timeout=90).returncode == 0
+
+
 @pytest.fixture(scope="module")
 def scheduler(tmp_path_factory):
     """`dask scheduler` and `dask worker` as separate commands."""
@@ -190,7 +211,10 @@ def test_a_terminal_shows_the_bar_and_ctrl_c_stops(distributed, scheduler, tmp_p
     args = [command("fdaxr"), "test", tmp_path / "x.zarr", "--n-resamples", 20_000_000]
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
-    with running(*args, *["--scheduler", scheduler] * distributed, stderr=theirs) as process:
+    args += ["--scheduler", scheduler] * distributed
+    # Tests that run in the background would hand down that Ctrl-C is ignored.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with running(*args, stderr=theirs, preexec_fn=heed) as process:
         os.close(theirs)
         seen = b""
         while b"Drawing replicates" not in seen:
