@@ -85,6 +85,11 @@ def _headerless(table: Table, request: Request) -> tuple[list[int], dict[str, in
     return columns, labels | {n: table.find(n) for n in request.label_names if n not in labels}
 
 
+def _other_layout(table: Table) -> list[str]:
+    """A way out, as one column of text makes curves in columns look like curves in rows."""
+    return [option("layout", "columns")] if any(map(names_time, table.names)) else []
+
+
 def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tuple[str, ...]]:
     """For each component, its columns; and the components' names."""
     series = name_series(table, request)
@@ -105,8 +110,6 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
             f"{option('value')} for each column of values",
         )
     main = series[ranked[0]]
-    # One column of text makes a table of curves in columns look like one of curves in rows.
-    turned = [option("layout", "columns")] if any(map(names_time, table.names)) else []
     for key in ranked[1:]:
         rival = len(series[key]) >= min(3, len(main)) or _stem(key) == _stem(ranked[0])
         if rival and mostly_numeric(table.first[series[key][0]]):
@@ -115,7 +118,7 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
                 f"{listing((table.names[i] for i in series[key]), 3)} look like time points.",
                 f"{option('value', _stem(ranked[0]) or '...')} for each prefix that holds curves",
                 option("ignore"),
-                *turned,
+                *_other_layout(table),
             )
     named = {table.find(name) for name in (*request.label_names, *request.ignore)}
     # A damaged name at either end of the run would lose a point in silence. Column 0 may be a
@@ -129,7 +132,7 @@ def _value_columns(table: Table, request: Request) -> tuple[list[list[int]], tup
                 "like them.",
                 "a corrected name",
                 option("ignore", table.names[i]),
-                *turned,
+                *_other_layout(table),
             )
     return [main], ()
 
